@@ -1,0 +1,89 @@
+import type { Locker } from './contracts/locker.js'
+import type { Checksummer, Concater, DataStore, Expirer, LengthDeferrer, Outbox, Terminater } from './contracts/store.js'
+import { InvalidOption } from './errors.js'
+
+const METHODS = {
+  core: ['newUpload', 'getUpload'],
+  terminater: ['terminate'],
+  concater: ['concat', 'addWaiter', 'removeWaiter', 'listWaiters'],
+  lengthDeferrer: ['declareLength'],
+  checksummer: ['stageChunk'],
+  expirer: ['listDue'],
+  outbox: ['add', 'has', 'remove', 'list'],
+  locker: ['lock']
+}
+
+export type Capability = keyof typeof METHODS
+
+/** A core store and the optional capabilities around it. Compose it before you register it. */
+export class StoreComposer {
+  #core?: DataStore
+  readonly terminater?: Terminater
+  readonly concater?: Concater
+  readonly lengthDeferrer?: LengthDeferrer
+  readonly checksummer?: Checksummer
+  readonly expirer?: Expirer
+  readonly outbox?: Outbox
+  readonly locker?: Locker
+
+  get core (): DataStore {
+    if (!this.#core) throw new InvalidOption('composer', 'has no core store: call useIn(composer) on a store, or useCore()')
+    return this.#core
+  }
+
+  useCore (core: DataStore): this {
+    this.#core = checked('core', core)
+    return this
+  }
+
+  useTerminater (terminater: Terminater): this {
+    return this.#use('terminater', terminater)
+  }
+
+  useConcater (concater: Concater): this {
+    return this.#use('concater', concater)
+  }
+
+  useLengthDeferrer (lengthDeferrer: LengthDeferrer): this {
+    return this.#use('lengthDeferrer', lengthDeferrer)
+  }
+
+  useChecksummer (checksummer: Checksummer): this {
+    return this.#use('checksummer', checksummer)
+  }
+
+  useExpirer (expirer: Expirer): this {
+    return this.#use('expirer', expirer)
+  }
+
+  useOutbox (outbox: Outbox): this {
+    return this.#use('outbox', outbox)
+  }
+
+  useLocker (locker: Locker): this {
+    return this.#use('locker', locker)
+  }
+
+  /** Describes the composition for people, such as `core: FileStore, terminater: none, …`. */
+  capabilities (): string {
+    return (Object.keys(METHODS) as Capability[]).map((name) => {
+      const part = name === 'core' ? this.#core : this[name]
+      return `${name}: ${part ? describe(part) : 'none'}`
+    }).join(', ')
+  }
+
+  #use (name: Capability, part: object): this {
+    return Object.assign(this, { [name]: checked(name, part) })
+  }
+}
+
+function checked<Part extends object> (name: Capability, part: Part): Part {
+  const missing = METHODS[name].find((method) => typeof (part as Record<string, unknown> | undefined)?.[method] !== 'function')
+  if (missing) throw new InvalidOption(name, `needs a ${missing}() method`)
+  return part
+}
+
+function describe (part: object): string {
+  const name = part.constructor?.name
+  return name && name !== 'Object' ? name : 'custom'
+}

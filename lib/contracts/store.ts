@@ -1,0 +1,104 @@
+import type { Readable } from 'node:stream'
+import type { InfoChanges, NewUpload, UploadInfo } from './upload-info.js'
+
+/**
+ * The one part that every composition needs.
+ *
+ * A store may throw a `TusError` to answer the client; any other error is reported as a passing
+ * fault. Calls that change an existing upload are made under its lock. Reads are not: they must
+ * neither change anything nor disturb a writer.
+ */
+export interface DataStore<U extends Upload = Upload> {
+  /** Creates an empty upload. Fails rather than overwrite anything at a chosen location. */
+  newUpload (info: NewUpload): Promise<U>
+  /** Reads the present state, as any process left it. Undefined if there is no such upload. */
+  getUpload (id: string): Promise<U | undefined>
+}
+
+/** A handle for the span of one request. It is never closed, so it must hold nothing open. */
+export interface Upload {
+  /** The info as loaded, with every change made through this handle. */
+  getInfo (): Promise<UploadInfo>
+  /** Merges `changes` into the stored info: all of them or, after a crash, none. */
+  saveInfo (changes: InfoChanges): Promise<void>
+  /**
+   * Stores all of `source` at `offset`, the present offset, and advances `offset` and `updatedAt`.
+   * A cut request ends `source` normally, so that what arrived is kept. After a failure, any
+   * prefix may be stored. `source` never passes the upload's length, and its chunks stay valid.
+   */
+  writeChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<void>
+  /** Called once all bytes are written: makes them durable and readable. Safe to call again. */
+  finishUpload (guard?: WriteGuard): Promise<void>
+  /** Reads an upload on which `finishUpload` has succeeded. */
+  getReader (range?: ByteRange): Promise<Readable>
+}
+
+/** Both ends are included, as in HTTP. */
+export interface ByteRange {
+  start: number
+  end: number
+}
+
+export interface WriteGuard {
+  /** Throws if the upload's lock is lost. Call it right before each step that changes storage. */
+  assertLocked (): void
+}
+
+export interface Terminater<U extends Upload = Upload> {
+  /** Removes the upload with all its bytes. Bytes that are already gone are no error. */
+  terminate (upload: U, guard?: WriteGuard): Promise<void>
+}
+
+export interface LengthDeferrer<U extends Upload = Upload> {
+  /** Saves the size of an upload that was created without one. `size` may equal the offset. */
+  declareLength (upload: U, size: number): Promise<void>
+}
+
+export interface Concater<U extends Upload = Upload> {
+  /**
+   * Makes the finished `parts`, in order, the content of `final`, whose size is their sum.
+   * `finishUpload` follows. A crash at any point of either leads to both being called again.
+   */
+  concat (final: U, parts: U[], guard?: WriteGuard): Promise<void>
+  /** Records that a final waits for a partial. Like the next two, it is called without a lock. */
+  addWaiter (partId: string, finalId: string): Promise<void>
+  removeWaiter (partId: string, finalId: string): Promise<void>
+  /** The ids of the finals that were added for this partial, by any process. */
+  listWaiters (partId: string): Promise<string[]>
+}
+
+export interface Checksummer<U extends Upload = Upload> {
+  /**
+   * Like `writeChunk`, but nothing counts until `commit`. If neither method of the result is
+   * ever called, the offset stays where it was and the next write replaces these bytes.
+   */
+  stageChunk (upload: U, offset: number, source: Readable, guard?: WriteGuard): Promise<StagedChunk>
+}
+
+export interface StagedChunk {
+  commit (): Promise<void>
+  drop (): Promise<void>
+}
+
+export interface Expirer {
+  /** Yields the ids of uploads that may be due. The caller checks each one and removes it. */
+  listDue (cutoffs: ExpiryCutoffs): AsyncIterable<string>
+  /** Removes what crashes left of this store's own files, if last touched before `before`. */
+  removeDebris? (before: number): Promise<void>
+}
+
+export interface ExpiryCutoffs {
+  /** List partials, and uploads in any state but `finished`, that were created before this time. */
+  createdBefore: number
+  /** If set, also list the other uploads that were finished before this time. */
+  finishedBefore?: number
+}
+
+/** A durable set of the ids whose `onFinish` is still owed. Adding or removing twice is no error. */
+export interface Outbox {
+  add (id: string): Promise<void>
+  has (id: string): Promise<boolean>
+  remove (id: string): Promise<void>
+  /** Its cost depends on the size of the set alone. */
+  list (): AsyncIterable<string>
+}
