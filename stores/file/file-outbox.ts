@@ -1,0 +1,34 @@
+import { join } from 'node:path'
+import type { Outbox } from '../../lib/contracts/store.js'
+import { isUploadId } from '../../lib/contracts/upload-info.js'
+import { ifPresent, namesIn, removeFile, stat, syncFolder, writeSmallFile } from './io.js'
+
+/** An empty file for each id. */
+export class FileOutbox implements Outbox {
+  readonly #folder: string
+  readonly #durable: boolean
+
+  constructor (folder: string, durable: boolean) {
+    this.#folder = folder
+    this.#durable = durable
+  }
+
+  async add (id: string): Promise<void> {
+    await writeSmallFile(join(this.#folder, id))
+    if (this.#durable) await syncFolder(this.#folder)
+  }
+
+  async has (id: string): Promise<boolean> {
+    return await ifPresent(stat(join(this.#folder, id))) !== undefined
+  }
+
+  remove (id: string): Promise<void> {
+    return removeFile(join(this.#folder, id))
+  }
+
+  async* list (): AsyncIterable<string> {
+    for await (const name of namesIn(this.#folder)) {
+      if (isUploadId(name)) yield name
+    }
+  }
+}

@@ -1,0 +1,92 @@
+import fs from 'node:fs'
+import { dirname } from 'node:path'
+import { promisify } from 'node:util'
+import { errorCode } from '../../lib/errors.js'
+
+// Plain descriptors: a FileHandle costs more than the small reads and writes made through it.
+export const open = promisify(fs.open)
+export const close = promisify(fs.close)
+export const read = promisify(fs.read)
+export const stat = promisify(fs.stat)
+export const fstat = promisify(fs.fstat)
+export const ftruncate = promisify(fs.ftruncate)
+export const fdatasync = promisify(fs.fdatasync)
+const fsync = promisify(fs.fsync)
+const writev = promisify(fs.writev)
+
+/** Turns "no such file" into undefined. */
+export function ifPresent<T> (work: Promise<T>): Promise<T | undefined> {
+  return work.catch((error: unknown) => {
+    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined
+    throw error
+  })
+}
+
+export async function removeFile (path: string): Promise<void> {
+  await ifPresent(fs.promises.unlink(path))
+}
+
+/** Runs `create`, making the folder of `path` first if that turns out to be missing. */
+export function inFolder<T> (path: string, create: () => Promise<T>): Promise<T> {
+  return create().catch(async (error: unknown) => {
+    if (errorCode(error) !== 'ENOENT') throw error
+    await fs.promises.mkdir(dirname(path), { recursive: true })
+    return create()
+  })
+}
+
+export function writeSmallFile (path: string, content = ''): Promise<void> {
+  return inFolder(path, () => fs.promises.writeFile(path, content))
+}
+
+export async function withFile<T> (path: string, flags: string | number, work: (fd: number) => Promise<T>): Promise<T> {
+  const fd = await open(path, flags)
+  try {
+    return await work(fd)
+  } finally {
+    await close(fd)
+  }
+}
+
+/** Writes all of `buffers`, going on after a short write until the system reports the cause. */
+export async function writeAll (fd: number, buffers: Buffer[], position: number): Promise<void> {
+  let pending = buffers.filter((buffer) => buffer.length > 0)
+  while (pending.length > 0) {
+    let { bytesWritten } = await writev(fd, pending, position)
+    if (bytesWritten === 0) throw Object.assign(new Error('the file system accepted no bytes'), { code: 'EIO' })
+    position += bytesWritten
+    const rest = []
+    for (const buffer of pending) {
+      if (bytesWritten < buffer.length) rest.push(buffer.subarray(bytesWritten))
+      bytesWritten = Math.max(bytesWritten - buffer.length, 0)
+    }
+    pending = rest
+  }
+}
+
+/** The names in a folder, a few at a time. A missing folder is empty. */
+export async function* namesIn (folder: string): AsyncIterable<string> {
+  const entries = await ifPresent(fs.promises.opendir(folder, { bufferSize: 128 }))
+  for await (const entry of entries ?? []) yield entry.name
+}
+
+export async function isOlderThan (path: string, time: number): Promise<boolean> {
+  const stats = await ifPresent(stat(path))
+  return stats !== undefined && stats.mtimeMs < time
+}
+
+const folderSyncs = new Map<string, { running: Promise<void>, next?: Promise<void> }>()
+
+/** Makes a folder's entries durable. Callers that arrive during one sync share the next. */
+export function syncFolder (folder: string): Promise<void> {
+  // Windows cannot open a folder for syncing.
+  if (process.platform === 'win32') return Promise.resolve()
+  const current = folderSyncs.get(folder)
+  if (current) {
+    const again = (): Promise<void> => syncFolder(folder)
+    return (current.next ??= current.running.then(again, again))
+  }
+  const running = withFile(folder, 'r', fsync).finally(() => folderSyncs.delete(folder))
+  folderSyncs.set(folder, { running })
+  return running
+}

@@ -1,0 +1,65 @@
+import { lstat, mkdir, readFile } from 'node:fs/promises'
+import { isAbsolute, relative, sep } from 'node:path'
+import { AlreadyExists, errorCode, InvalidLocation } from '../../lib/errors.js'
+import { close, ifPresent, inFolder, open, removeFile, writeSmallFile } from './io.js'
+import { type Layout, PRIVATE_FOLDER } from './layout.js'
+
+const MAX_NAME_BYTES = 255
+const MAX_PATH_BYTES = 1024
+const GENERATED_ID = /^[0-9a-f]{32}$/
+// eslint-disable-next-line no-control-regex
+const FORBIDDEN_CHARACTER = process.platform === 'win32' ? /[\x00-\x1f\\:*?"<>|]/ : /[\x00-\x1f\\]/
+
+/** Whether `file` is a plain relative path that stays in the store and out of its private folder. */
+export function isInsideStore (file: unknown): file is string {
+  if (typeof file !== 'string' || FORBIDDEN_CHARACTER.test(file) || Buffer.byteLength(file) > MAX_PATH_BYTES) return false
+  const names = file.split('/')
+  return names[0]?.toLowerCase() !== PRIVATE_FOLDER
+    && names.every((name) => name !== '' && name !== '.' && name !== '..' && Buffer.byteLength(name) <= MAX_NAME_BYTES)
+}
+
+/** Turns the path that an app chose into one relative to the root. */
+export function chosenFile (layout: Layout, path: unknown): string {
+  const file = typeof path === 'string' && (isAbsolute(path) ? relative(layout.root, path) : path).replaceAll(sep, '/').replace(/^\.\//, '')
+  if (!isInsideStore(file)) throw new InvalidLocation('is not a usable path inside the store')
+  return file
+}
+
+/** Creates the empty data file of upload `id`, never over another file or through a link. */
+export async function createDataFile (layout: Layout, id: string, file: string): Promise<void> {
+  const path = layout.data(file)
+  try {
+    if (file.includes('/')) await makeFolders(layout, file)
+    await close(await open(path, 'wx'))
+  } catch (error) {
+    throw errorCode(error) === 'EEXIST' ? new AlreadyExists() : error
+  }
+  if (file === id && GENERATED_ID.test(id)) return
+  try {
+    await writeSmallFile(layout.claim(file), id)
+  } catch (error) {
+    await removeFile(path)
+    throw error
+  }
+}
+
+/**
+ * The upload that last chose this name. A finished file may be moved away and its name taken by a
+ * new upload, whose bytes the old one must then neither serve nor delete.
+ */
+export async function claimant (layout: Layout, file: string): Promise<string | undefined> {
+  return await ifPresent(readFile(layout.claim(file), 'utf8')) || undefined
+}
+
+async function makeFolders (layout: Layout, file: string): Promise<void> {
+  const names = file.split('/')
+  for (let depth = 1; depth < names.length; depth++) {
+    const folder = layout.data(names.slice(0, depth).join('/'))
+    try {
+      await inFolder(folder, () => mkdir(folder))
+    } catch (error) {
+      if (errorCode(error) !== 'EEXIST') throw error
+      if (!(await lstat(folder)).isDirectory()) throw new InvalidLocation('leads through a file or a link')
+    }
+  }
+}
