@@ -1,0 +1,103 @@
+import type { Readable } from 'node:stream'
+import { releaseChunks } from '../../lib/chunk-release.js'
+
+/** While others wait for memory, a buffer has to gain this share of its size in every interval. */
+const LEAST_GAIN = 1 / 8
+const GAIN_INTERVAL = 500
+
+/** Copies a stream into buffers, and holds it back while there is none to fill. */
+export class Inflow {
+  readonly #source: Readable
+  /** What has arrived, of which the first `#consumed` bytes are copied. */
+  readonly #chunks: Buffer[] = []
+  #consumed = 0
+  #ended = false
+  #failure?: { error: unknown }
+  #wake?: () => void
+
+  constructor (source: Readable) {
+    this.#source = source
+    const onClose = (): void => {
+      if (!source.readableEnded) this.fail(source.errored ?? new Error('the source closed before its end'))
+    }
+    source.on('error', (error) => this.fail(error)).on('close', onClose).on('data', this.#onData).on('end', () => {
+      this.#ended = true
+      this.#wake?.()
+    })
+    this.#ended = source.readableEnded
+    if (source.destroyed) onClose()
+  }
+
+  /** Waits for the next byte or for the end. */
+  async hasMore (): Promise<boolean> {
+    while (this.#mustWait()) await this.#change()
+    return this.#chunks.length > 0
+  }
+
+  /**
+   * Fills `target` and resolves to the number of bytes copied. It stops short at the end of the
+   * stream, and when the sender is slow while `isWanted` says that others need the memory.
+   */
+  async fill (target: Buffer, isWanted: () => boolean): Promise<number> {
+    let filled = 0
+    let filledBefore = 0
+    let isTooSlow = false
+    const timer = setInterval(() => {
+      isTooSlow = isWanted() && filled - filledBefore < target.length * LEAST_GAIN
+      filledBefore = filled
+      if (isTooSlow) this.#wake?.()
+    }, GAIN_INTERVAL)
+    try {
+      while (filled < target.length && !isTooSlow) {
+        if (this.#mustWait()) await this.#change()
+        else if (this.#chunks.length > 0) filled += this.#copy(target, filled)
+        else break
+      }
+      return filled
+    } finally {
+      clearInterval(timer)
+    }
+  }
+
+  /** Makes the present call, and every later one, reject. */
+  fail (error: unknown): void {
+    this.#failure ??= { error }
+    this.#wake?.()
+  }
+
+  close (): void {
+    this.#source.off('data', this.#onData).pause()
+  }
+
+  readonly #onData = (chunk: Buffer): void => {
+    if (chunk.length > 0) this.#chunks.push(chunk)
+    if (this.#wake) this.#wake()
+    else this.#source.pause()
+  }
+
+  #mustWait (): boolean {
+    if (this.#failure) throw this.#failure.error
+    return this.#chunks.length === 0 && !this.#ended
+  }
+
+  #change (): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = () => {
+        this.#wake = undefined
+        resolve()
+      }
+      this.#source.resume()
+    })
+  }
+
+  #copy (target: Buffer, position: number): number {
+    const chunk = this.#chunks[0]!
+    const copied = chunk.copy(target, position, this.#consumed)
+    this.#consumed += copied
+    if (this.#consumed === chunk.length) {
+      this.#consumed = 0
+      releaseChunks(this.#source, this.#chunks.splice(0, 1))
+    }
+    return copied
+  }
+}

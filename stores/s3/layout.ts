@@ -1,0 +1,68 @@
+import { createHash, randomBytes } from 'node:crypto'
+
+/** Holds all that is not a finished object. No id can collide with it, since ids have no dots. */
+const PRIVATE_FOLDER = '.tus'
+const MAX_KEY_BYTES = 1024
+/** XML listings cannot carry most of these, and proxies rewrite a backslash. */
+const FORBIDDEN_CHARACTER = /[\p{Cc}\p{Cs}\\\u2028\ufffe\uffff]/u
+
+/** Whether no server or proxy could take `path` for another one, or for a private object of any store. */
+export function isPlainPath (path: unknown): path is string {
+  return typeof path === 'string' && !FORBIDDEN_CHARACTER.test(path)
+    && path.split('/').every((name) => !['', '.', '..', PRIVATE_FOLDER].includes(name))
+}
+
+export function randomName (): string {
+  return randomBytes(8).toString('hex')
+}
+
+export function isRandomName (value: unknown): value is string {
+  return typeof value === 'string' && /^[0-9a-f]{16}$/.test(value)
+}
+
+/** Where things are in the bucket. docs/s3.md describes each entry. */
+export class Layout {
+  readonly infos: string
+  readonly segments: string
+  readonly intents: string
+  readonly claims: string
+  readonly waiters: string
+  readonly outbox: string
+  readonly #root: string
+
+  constructor (prefix = '') {
+    this.#root = prefix === '' || prefix.endsWith('/') ? prefix : `${prefix}/`
+    const folder = (name: string): string => `${this.#root}${PRIVATE_FOLDER}/${name}/`
+    this.infos = folder('info')
+    this.segments = folder('segments')
+    this.intents = folder('intents')
+    this.claims = folder('claims')
+    this.waiters = folder('waiters')
+    this.outbox = folder('outbox')
+  }
+
+  /** Whether a finished object may have this key below the prefix. */
+  allows (key: unknown): key is string {
+    return isPlainPath(key) && Buffer.byteLength(this.object(key)) <= MAX_KEY_BYTES
+  }
+
+  object (key: string): string {
+    return this.#root + key
+  }
+
+  info (id: string): string {
+    return this.infos + id
+  }
+
+  segmentsOf (id: string, token: string): string {
+    return `${this.segments}${id}/${token}/`
+  }
+
+  waitersOf (partId: string): string {
+    return `${this.waiters}${partId}/`
+  }
+
+  claim (key: string): string {
+    return this.claims + createHash('sha256').update(key).digest('hex')
+  }
+}
