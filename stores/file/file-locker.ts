@@ -16,6 +16,7 @@ export interface FileLockerOptions {
 }
 
 const RETRY_INTERVAL = 40
+const KEY = /^[\w-][\w.-]*$/
 
 const checkOptions = shape({ directory: aString, staleAfter: integer(2000) }, ['directory'])
 
@@ -38,7 +39,8 @@ export class FileLocker implements Locker {
     composer.useLocker(this)
   }
 
-  lock (key: string, request: LockRequest): Promise<Lock | undefined> {
+  async lock (key: string, request: LockRequest): Promise<Lock | undefined> {
+    if (!KEY.test(key)) throw new TypeError(`${JSON.stringify(key)} cannot be the name of a lock`)
     return lockLocalFirst(this.#local, key, request, async (deadline) => {
       const onLost = (): void => request.onLost()
       const lock = await this.#locks.tryLock(key, onLost) ?? await this.#waitFor(key, onLost, deadline, request.signal)

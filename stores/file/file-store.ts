@@ -75,6 +75,8 @@ export class FileStore implements DataStore {
   }
 
   async getUpload (id: string): Promise<Upload | undefined> {
+    // An app may call this itself, with text from a client.
+    if (!isUploadId(id)) return undefined
     const infoFile = new InfoFile(this.#layout, id)
     const record = await infoFile.read()
     // Where the file system ignores case, another spelling of the id finds the same file.
