@@ -18,6 +18,8 @@ export default defineConfig(
   stylistic.configs.customize({ braceStyle: '1tbs', commaDangle: 'never', arrowParens: true, quoteProps: 'as-needed' }),
   {
     rules: {
+      '@stylistic/list-style': 'off',
+      '@stylistic/type-generic-spacing': 'off',
       '@stylistic/operator-linebreak': ['error', 'before', { overrides: { '=': 'after' } }],
       '@stylistic/space-before-function-paren': ['error', 'always']
     }

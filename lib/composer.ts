@@ -79,7 +79,7 @@ export class StoreComposer {
 
 function checked<Part extends object> (name: Capability, part: Part): Part {
   const missing = METHODS[name].find((method) => typeof (part as Record<string, unknown> | undefined)?.[method] !== 'function')
-  if (missing) throw new InvalidOption(name, `needs a ${missing}() method`)
+  if (missing) throw new InvalidOption(name, `lacks the method ${missing}()`)
   return part
 }
 

@@ -36,7 +36,7 @@ export const FinishedNotDeletable = define('TUS_FINISHED_NOT_DELETABLE', 403, 'A
 export const NotFound = define('TUS_NOT_FOUND', 404, 'There is no such upload')
 export const PartNotFound = define<[id: string]>('TUS_PART_NOT_FOUND', 404, 'Upload-Concat names an upload that does not exist: %s')
 export const MethodNotAllowed = define<[problem: string]>('TUS_METHOD_NOT_ALLOWED', 405, 'The method, or X-HTTP-Method-Override, %s')
-export const OffsetMismatch = define<[given: number, actual: number]>('TUS_OFFSET_MISMATCH', 409, 'Upload-Offset is %d, but the upload is at %d')
+const OffsetMismatch = define<[given: number, actual: number]>('TUS_OFFSET_MISMATCH', 409, 'Upload-Offset is %d, but the upload is at %d')
 export const AlreadyExists = define('TUS_ALREADY_EXISTS', 409, 'The id or storage location chosen for the upload is taken')
 export const Unfinished = define('TUS_UNFINISHED', 409, 'The upload cannot be read: it is unfinished, or only a part of a file')
 export const UnsupportedVersion = define('TUS_UNSUPPORTED_VERSION', 412, 'Tus-Resumable must be a 1.x.y version, such as 1.0.0')
@@ -70,6 +70,12 @@ export const StoreTimeout = define('TUS_STORE_TIMEOUT', 503, 'The upload store d
 export const HookTimeout = define<[hook: string, ms: number]>('TUS_HOOK_TIMEOUT', 503, '%s did not return within %d ms')
 export const ShuttingDown = define('TUS_SHUTTING_DOWN', 503, 'The server is shutting down')
 export const StorageFull = define('TUS_STORAGE_FULL', 507, 'The upload store is full')
+
+export type OffsetMismatchError = TusError & { given: number, actual: number }
+
+export function offsetMismatch (given: number, actual: number): OffsetMismatchError {
+  return Object.assign(new OffsetMismatch(given, actual), { given, actual })
+}
 
 /** Whether an error turns a request down for good, as opposed to being a passing fault. */
 export function isRefusal (error: unknown): error is Error & { statusCode: number } {
