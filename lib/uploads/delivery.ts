@@ -1,0 +1,115 @@
+import { isAccepted } from '../contracts/due.js'
+import type { UploadInfo } from '../contracts/upload-info.js'
+import { Locked } from '../errors.js'
+import type { TusHooks } from '../hook-types.js'
+import { Hold } from './hold.js'
+import type { Operation } from './operation.js'
+import type { Runtime } from './runtime.js'
+import type { Scope } from './scope.js'
+import { load } from './stored.js'
+
+const DEFAULT_BACKOFF = 1000
+const LONGEST_BACKOFF = 300_000
+/** Each retry keeps its request in memory. Beyond this many, the periodic search takes over. */
+const MAX_RETRYING = 1000
+const PARALLEL_REDELIVERIES = 8
+
+/**
+ * Gets one upload's `onFinish` through, at least once. The id is in the outbox from before the
+ * upload is accepted until every hook has returned. Whoever works on it holds a lock of its own,
+ * which keeps other processes from delivering too and leaves the upload free for HEAD.
+ */
+export class Delivery {
+  readonly #op: Operation
+  readonly #id: string
+  #owed: readonly TusHooks['onFinish'][]
+  #attempts = 0
+
+  constructor (op: Operation, id: string) {
+    this.#op = op
+    this.#id = id
+    this.#owed = op.runtime.hooks.list('onFinish')
+  }
+
+  /** Runs `accept`, which stores the upload as finished, and then delivers in the background. */
+  async around (accept: () => Promise<UploadInfo>): Promise<void> {
+    const { runtime, scope } = this.#op
+    const claim = await this.#claim(runtime.settings.lockTimeout)
+    if (!claim) throw new Locked()
+    try {
+      await runtime.store(scope.outbox.add(this.#id))
+      const info = await accept()
+      void runtime.hooks.enqueue(this.#id, () => this.#attempt(() => this.#deliver(info).finally(() => claim.release())))
+    } catch (error) {
+      await claim.release()
+      throw error
+    }
+  }
+
+  /** Delivers if that is still owed. Never rejects. */
+  resume (): Promise<void> {
+    const { runtime, scope } = this.#op
+    return runtime.hooks.enqueue(this.#id, () => this.#attempt(async () => {
+      // Its holder is alive and will be done soon, or dead, and then the lock runs out.
+      const claim = await this.#claim(0)
+      if (!claim) return false
+      try {
+        if (!await runtime.store(scope.outbox.has(this.#id))) return true
+        const stored = await load(this.#op, this.#id)
+        if (stored && isAccepted(stored.info)) return await this.#deliver(stored.info)
+        await runtime.store(scope.outbox.remove(this.#id))
+        return true
+      } finally {
+        await claim.release()
+      }
+    }))
+  }
+
+  async #claim (timeout: number): Promise<Hold | undefined> {
+    const claim = new Hold(this.#op)
+    return await claim.acquire(`${this.#id}.finish`, timeout) ? claim : undefined
+  }
+
+  async #deliver (upload: UploadInfo): Promise<boolean> {
+    const { runtime, scope, log } = this.#op
+    const failed: TusHooks['onFinish'][] = []
+    for (const hook of this.#owed) {
+      await runtime.hooks.call(this.#op, 'onFinish', hook, { upload }).catch((err: unknown) => {
+        log.error({ err }, 'onFinish failed, and will be called again')
+        failed.push(hook)
+      })
+    }
+    this.#owed = failed
+    if (failed.length > 0) return false
+    await runtime.store(scope.outbox.remove(this.#id))
+    return true
+  }
+
+  async #attempt (work: () => Promise<boolean>): Promise<void> {
+    const { runtime, log } = this.#op
+    const done = await work().catch((err: unknown) => log.error({ err }, 'could not deliver onFinish, and will try again'))
+    runtime.retrying.delete(this.#id)
+    if (done || runtime.closing.aborted || runtime.retrying.size >= MAX_RETRYING) return
+
+    const backoff = runtime.settings.redelivery?.backoff ?? DEFAULT_BACKOFF
+    const cancel = (): void => clearTimeout(timer)
+    const timer = setTimeout(() => {
+      runtime.onShutdown.delete(cancel)
+      void this.resume()
+    }, Math.min(backoff * 2 ** this.#attempts++, Math.max(backoff, LONGEST_BACKOFF))).unref()
+    runtime.onShutdown.add(cancel)
+    runtime.retrying.add(this.#id)
+  }
+}
+
+/** Delivers what this or another process still owes for a store. */
+export async function redeliver (runtime: Runtime, scope: Scope): Promise<void> {
+  const running = new Set<Promise<unknown>>()
+  for await (const id of scope.outbox.list()) {
+    if (runtime.closing.aborted) return
+    if (runtime.retrying.has(id)) continue
+    const delivery: Promise<unknown> = new Delivery(runtime.operation(scope, id), id).resume().then(() => running.delete(delivery))
+    running.add(delivery)
+    if (running.size >= PARALLEL_REDELIVERIES) await Promise.race(running)
+  }
+}

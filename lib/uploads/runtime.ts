@@ -1,0 +1,108 @@
+import type { FastifyBaseLogger } from 'fastify'
+import { checkOverrides } from '../check-options.js'
+import { type Algorithms, chooseAlgorithms } from '../checksums.js'
+import { errorCode, ShuttingDown, StorageFull, StoreFailed, StoreTimeout, TusError } from '../errors.js'
+import { createMetrics } from '../metrics.js'
+import type { Settings, TusOverrides } from '../options.js'
+import { Deadlines, waitAtMost } from './deadlines.js'
+import { Hooks } from './hooks.js'
+import type { Operation } from './operation.js'
+import { createScope, type Scope } from './scope.js'
+import type { Verdict } from './verdict.js'
+
+/** What operations get to free their locks and answer, once their waits have been cut short. */
+const UNWIND_TIME = 500
+
+/** The state that all operations of one mount share, and the end of its life. */
+export class Runtime {
+  readonly settings: Settings
+  readonly log: FastifyBaseLogger
+  readonly algorithms: Algorithms
+  readonly hooks: Hooks
+  readonly metrics = createMetrics()
+  readonly deadlines = new Deadlines()
+  /** Undefined if only `configure` knows the composers. */
+  readonly baseScope?: Scope
+  /** Called when shutdown begins. Whoever adds one removes it again. */
+  readonly onShutdown = new Set<() => void>()
+  /** The uploads that have reported progress too recently to do so again. */
+  readonly progressMuted = new Set<string>()
+  /** The deliveries of `onFinish` that are waiting for their next attempt here. */
+  readonly retrying = new Set<string>()
+  /** Verdicts of `preFinish` that the store has yet to take. */
+  readonly unsavedVerdicts = new Map<string, Verdict>()
+  readonly #shutdown = new AbortController()
+  readonly #tasks = new Set<Promise<unknown>>()
+  #stopped?: Promise<void>
+
+  constructor (settings: Settings, log: FastifyBaseLogger) {
+    this.settings = settings
+    this.log = log
+    this.algorithms = chooseAlgorithms(settings.checksum?.algorithms)
+    this.hooks = new Hooks(this.deadlines, settings, (task) => this.track(task))
+    if (settings.composer) this.baseScope = createScope(settings)
+  }
+
+  get closing (): AbortSignal {
+    return this.#shutdown.signal
+  }
+
+  /** `source` names where the overrides came from, for the error if they are wrong. */
+  scopeFor (overrides: TusOverrides, source: string): Scope {
+    checkOverrides(overrides, source)
+    return createScope(this.settings, overrides)
+  }
+
+  /** An operation of the app or of a background job. */
+  operation (scope: Scope, uploadId?: string): Operation {
+    return { runtime: this, scope, log: uploadId === undefined ? this.log : this.log.child({ uploadId }) }
+  }
+
+  /** Waits for a call to the store, for `extraTime` longer than usual, and gives its faults a code. */
+  store<T> (call: Promise<T>, extraTime = 0): Promise<T> {
+    return this.deadlines.within(call, this.settings.storeTimeout + extraTime, () => new StoreTimeout()).catch(throwStoreError)
+  }
+
+  /** Makes shutdown wait for `task`, whose failure is for its owner to handle. */
+  track (task: Promise<unknown>): void {
+    const forget = (): boolean => this.#tasks.delete(task)
+    this.#tasks.add(task)
+    task.then(forget, forget)
+  }
+
+  /** Runs `task` with nobody waiting for it. */
+  inBackground (log: FastifyBaseLogger, what: string, task: Promise<unknown>): void {
+    this.track(task.catch((err: unknown) => {
+      if (!(err instanceof ShuttingDown)) log.error({ err }, `${what} failed`)
+    }))
+  }
+
+  /** Stops all writers, and resolves when the running work is done or `closeTimeout` has passed. */
+  shutDown (): Promise<void> {
+    if (!this.#stopped) {
+      this.#shutdown.abort()
+      this.#stopped = this.#windDown()
+      for (const listener of this.onShutdown) listener()
+    }
+    return this.#stopped
+  }
+
+  async #windDown (): Promise<void> {
+    await waitAtMost(this.#drained(), this.settings.closeTimeout)
+    if (this.#tasks.size === 0) return
+    this.log.warn('closing without waiting any longer for upload hooks and stores')
+    this.deadlines.expireAll(UNWIND_TIME / 2)
+    await waitAtMost(this.#drained(), UNWIND_TIME)
+  }
+
+  async #drained (): Promise<void> {
+    while (this.#tasks.size > 0) await Promise.allSettled(this.#tasks)
+  }
+}
+
+export function throwStoreError (cause: unknown): never {
+  if (cause instanceof TusError) throw cause
+  const code = errorCode(cause)
+  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') throw new StorageFull({ cause })
+  throw new StoreFailed(code ?? (cause instanceof Error ? cause.name : 'unknown error'), { cause })
+}

@@ -1,0 +1,20 @@
+import { isAccepted } from '../contracts/due.js'
+import { FinishedNotDeletable } from '../errors.js'
+import { authorize } from './access.js'
+import { withLock } from './hold.js'
+import type { Operation } from './operation.js'
+import { remove } from './remove.js'
+import { open } from './settle.js'
+
+/** `disable` and `protectFinished` bind clients. The app needs only a Terminater. */
+export async function terminate (op: Operation, id: string): Promise<void> {
+  const { composer, extensions } = op.scope
+  if (op.request || !composer.terminater) extensions.require('termination')
+  await authorize(op, 'delete', id)
+  await withLock(op, id, async (hold) => {
+    const stored = await open(op, hold, id)
+    if (op.request && op.runtime.settings.protectFinished && isAccepted(stored.info)) throw new FinishedNotDeletable()
+    await op.runtime.hooks.run(op, 'preTerminate', stored.info)
+    await remove(op, hold, stored, 'deleted')
+  })
+}
