@@ -1,0 +1,23 @@
+export { tusPlugin as default, tusPlugin } from './plugin.js'
+export { StoreComposer } from './composer.js'
+export { TusError } from './errors.js'
+export { tusRequestHeaders, tusResponseHeaders } from './protocol/headers.js'
+export { FileLocker, type FileLockerOptions } from '../stores/file/file-locker.js'
+export { FileStore, type FileStoreOptions } from '../stores/file/file-store.js'
+export { MemoryLocker } from '../stores/memory/memory-locker.js'
+export { MemoryStore } from '../stores/memory/memory-store.js'
+
+export type { CreateOptions, Tus, TusUploads } from './api.js'
+export type { Extension } from './capabilities.js'
+export type { Hasher } from './checksums.js'
+export type { Lock, Locker, LockRequest } from './contracts/locker.js'
+export type {
+  ByteRange, Checksummer, Concater, DataStore, Expirer, ExpiryCutoffs, LengthDeferrer, Outbox, StagedChunk, Terminater, Upload, WriteGuard
+} from './contracts/store.js'
+export type { InfoChanges, NewUpload, StorageChoice, StorageTypes, UploadContext, UploadInfo, UploadStorage } from './contracts/upload-info.js'
+export type {
+  AuthorizeEvent, Intent, PreCreateEvent, PreCreateResult, PreFinishResult, ProgressEvent, TerminateEvent, TusEvent, TusHooks
+} from './hook-types.js'
+export type { TusMetrics } from './metrics.js'
+export type { ExpirationOptions, TusOptions, TusOverrides } from './options.js'
+export type { TusRequest } from './routes/exchange.js'

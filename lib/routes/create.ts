@@ -1,0 +1,75 @@
+import type { ConcatRole } from '../contracts/upload-info.js'
+import { FinalNotWritable, InvalidConcat, InvalidMetadata, UnsupportedMediaType } from '../errors.js'
+import type { CreationHeaders, UploadStatus } from '../protocol/dialect.js'
+import { TUS_CONTENT_TYPE } from '../protocol/headers.js'
+import { create } from '../uploads/create.js'
+import { expectEmpty } from '../uploads/write.js'
+import { type Call, respond } from './call.js'
+import { sendInterim } from './interim.js'
+import { idFromUrl, uploadUrl } from './location.js'
+import { bodyOf, checksummed } from './request-body.js'
+
+export async function handleCreate (call: Call): Promise<void> {
+  const { request, dialect, scope } = call
+  const { extensions } = scope
+  extensions.require('creation')
+  const body = bodyOf(call)
+  const headers = dialect.parseCreation(request.headers, body.length)
+  const { size, metadata, metadataHeader, takesBody, isLast } = headers
+  const concat = resolveConcat(call, headers)
+  const isFinal = concat?.role === 'final'
+  if (size === undefined && !isFinal) extensions.require('creation-defer-length')
+
+  const refuseBody = (): Error => {
+    if (!takesBody) return new UnsupportedMediaType(TUS_CONTENT_TYPE)
+    return isFinal ? new FinalNotWritable() : extensions.refusal('creation-with-upload')
+  }
+  const tookBody = takesBody && !isFinal && (body.length === 0 || extensions.has('creation-with-upload'))
+
+  let location: string | undefined
+  const outcome = await create(call, {
+    size,
+    metadata,
+    metadataHeader,
+    concat,
+    chunk: tookBody && (body.length !== 0 || isLast) ? { body: checksummed(call, body), isLast } : undefined,
+    async validate () {
+      checkMetadata(call, headers)
+      if (!tookBody) await expectEmpty(call, body, refuseBody)
+    },
+    announce: (status) => announce(call, status, location = uploadUrl(call, status.info.id))
+  })
+  const answer = dialect.created(outcome, scope, tookBody)
+  answer.headers.location = location!
+  respond(call, answer, outcome)
+}
+
+function resolveConcat (call: Call, { concat }: CreationHeaders): ConcatRole | undefined {
+  if (!concat) return undefined
+  call.scope.extensions.require('concatenation')
+  if (concat.role === 'partial') return concat
+  const { maxParts } = call.runtime.settings
+  if (concat.urls.length > maxParts) throw new InvalidConcat(`names more than ${maxParts} parts`)
+  return { role: 'final', header: concat.header, parts: concat.urls.map((url) => idFromUrl(call, url)) }
+}
+
+function checkMetadata ({ request, runtime }: Call, { metadata, metadataHeader = '', concat }: CreationHeaders): void {
+  const { maxMetadataSize, metadataSchema } = runtime.settings
+  if (metadataHeader.length > maxMetadataSize) throw new InvalidMetadata(`is longer than ${maxMetadataSize} bytes`)
+  if (!metadataSchema || concat?.role === 'partial') return
+
+  const validate = request.compileValidationSchema(metadataSchema, 'body')
+  // On a copy, since the validator coerces and removes values. Other compilers return `{ error }`.
+  const result: unknown = validate({ ...metadata })
+  if (result instanceof Promise) throw new TypeError('metadataSchema must not be asynchronous', { cause: result.catch(() => {}) })
+  const error = (result as { error?: Error } | undefined)?.error
+  if (result !== false && !error) return
+  const problems = validate.errors?.map(({ instancePath, message }) => `${instancePath.slice(1)} ${message}`.trim())
+  throw new InvalidMetadata(`does not fit the schema: ${problems?.join(', ') ?? error?.message}`)
+}
+
+function announce ({ reply, dialect, scope, runtime }: Call, status: UploadStatus, location: string): boolean {
+  const { ietfDraft } = runtime.settings
+  if (!dialect.interim || (typeof ietfDraft === 'object' && ietfDraft.interim === false)) return false
+  return sendInterim(reply.raw, { ...dialect.interim(status, scope), location })
+}

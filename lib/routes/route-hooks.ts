@@ -1,0 +1,68 @@
+import type { FastifyReply, FastifyRequest, onErrorHookHandler, onRequestHookHandler, onSendHookHandler, RouteOptions } from 'fastify'
+import { errorCode } from '../errors.js'
+import { count } from '../metrics.js'
+import { ROUTE_HOOKS } from '../options.js'
+import { TUS_VERSION } from '../protocol/headers.js'
+import { disguiseContentType } from './body-parser.js'
+import { configure } from './call.js'
+import { closeSessionAtShutdown, endAfterResponse } from './connections.js'
+import { extendCors, isPreflight } from './cors.js'
+import { type Exchange, exchangeOf, kRoute, type TusRoute } from './exchange.js'
+import { completeFailure } from './failure.js'
+import { announceCapabilities } from './options.js'
+
+/** Turns the options of a route, the plugin's or the app's, into those of a tus route. */
+export function makeTusRoute (options: RouteOptions, route: TusRoute): void {
+  const own: Record<string, unknown[]> = { onRequest: [onRequest], preParsing: [disguiseContentType], onError: [onError], onSend: [onSend] }
+  for (const name of ROUTE_HOOKS) {
+    // New arrays, since other plugins push their hooks into these.
+    const hooks = [options[name] ?? []].flat()
+    if (own[name] || hooks.length > 0) Object.assign(options, { [name]: name === 'onRequest' ? [onRequest, ...hooks] : [...hooks, ...own[name] ?? []] })
+  }
+  // An app-wide @fastify/cors would answer the plain OPTIONS of tus with 400.
+  const { cors } = (options.config ?? {}) as { cors?: false | object }
+  options.config = { ...options.config, cors: cors !== false && { strictPreflight: false, ...cors }, [kRoute]: route }
+}
+
+const onRequest: onRequestHookHandler = (request, _reply, done) => {
+  // A `data` listener of the app would otherwise start the flow before there is anywhere to write.
+  request.raw.pause()
+  closeSessionAtShutdown(exchangeOf(request)!.route.runtime, request.raw)
+  done()
+}
+
+const onError: onErrorHookHandler = (request, reply, error, done) => {
+  exchangeOf(request)!.error = error
+  // Also here, for the case that a failing `onSend` hook of the app keeps ours from running.
+  reply.header('tus-resumable', TUS_VERSION)
+  done()
+}
+
+const onSend: onSendHookHandler = (request, reply, payload, done) => {
+  const exchange = exchangeOf(request)!
+  const { route: { runtime }, view: { intent } } = exchange
+  // Without a scope, a CORS hook has answered before the handler could.
+  if (intent !== 'options' || exchange.scope || reply.statusCode >= 300 || isPreflight(request)) {
+    return done(null, complete(exchange, request, reply) ?? payload)
+  }
+  const scope = runtime.settings.configure ? configure(exchange, request) : Promise.resolve(runtime.baseScope!)
+  scope.then((found) => {
+    announceCapabilities(reply, runtime, found)
+    done(null, complete(exchange, request, reply) ?? payload)
+  }, done)
+}
+
+function complete (exchange: Exchange, request: FastifyRequest, reply: FastifyReply): string | undefined {
+  const { route: { runtime }, view: { intent }, dialect, method, error } = exchange
+  if (!exchange.answered) {
+    exchange.answered = true
+    count(runtime.metrics.requests, intent ? method : request.method)
+    if (reply.statusCode >= 400) count(runtime.metrics.errors, errorCode(error) ?? `HTTP_${reply.statusCode}`)
+    endAfterResponse(runtime, request.raw, reply)
+  }
+  reply.header('tus-resumable', TUS_VERSION)
+  if (dialect) reply.headers(dialect.commonHeaders)
+  if (intent === 'head') reply.header('cache-control', 'no-store')
+  extendCors(exchange, request, reply)
+  return reply.statusCode >= 400 ? completeFailure(exchange, reply) : undefined
+}
