@@ -1,0 +1,1 @@
+export { RedisLocker, type RedisLockerOptions } from './redis-locker.js'

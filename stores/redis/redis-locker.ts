@@ -1,0 +1,96 @@
+import { randomBytes } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Redis } from 'ioredis'
+import type { StoreComposer } from '../../lib/composer.js'
+import type { Lock, Locker, LockRequest } from '../../lib/contracts/locker.js'
+import { aString, integer, isObject, LONGEST_TIMER, rule, shape } from '../../lib/option-rules.js'
+import { lockLocalFirst } from '../memory/local-first.js'
+import { MemoryLocker } from '../memory/memory-locker.js'
+import { Connection } from './connection.js'
+import { Lease } from './lease.js'
+import { type Claim, LockKeys } from './lock-keys.js'
+import { Subscriber } from './subscriber.js'
+
+export interface RedisLockerOptions {
+  /** Stays yours to close. The locker opens one more connection like it, which ends with it. */
+  client: Redis
+  /** Starts the name of each key and of the channel, after the client's `keyPrefix`. Default: `tus:lock:`. */
+  prefix?: string
+  /** How long the lock of a dead process lasts. Keep it well below `lockTimeout`. Default: 5,000. */
+  leaseTime?: number
+}
+
+const RETRY_INTERVAL = 40
+
+const checkOptions = shape({
+  client: rule('an ioredis client that is not a Cluster', (value) => isObject(value) && value.isCluster === false && typeof value.duplicate === 'function'),
+  prefix: aString,
+  leaseTime: integer(1000, LONGEST_TIMER)
+}, ['client'])
+
+/** Locks across the machines that share a Redis server. docs/deployment.md says what it promises. */
+export class RedisLocker implements Locker {
+  readonly #local = new MemoryLocker()
+  readonly #connection: Connection
+  readonly #keys: LockKeys
+  readonly #subscriber: Subscriber
+  readonly #leaseTime: number
+  /** By token. */
+  readonly #holders = new Map<string, { lease: Lease, request: LockRequest }>()
+
+  constructor (options: RedisLockerOptions) {
+    checkOptions(options, 'RedisLocker')
+    const { client, prefix = 'tus:lock:', leaseTime = 5000 } = options
+    this.#leaseTime = leaseTime
+    this.#connection = new Connection(client, () => this.#onDisconnected())
+    this.#keys = new LockKeys(this.#connection, prefix, leaseTime)
+    this.#subscriber = new Subscriber(client, this.#keys.channel, (token) => this.#holders.get(token)?.request.onReleaseRequested())
+  }
+
+  useIn (composer: StoreComposer): void {
+    composer.useLocker(this)
+  }
+
+  lock (key: string, request: LockRequest): Promise<Lock | undefined> {
+    return lockLocalFirst(this.#local, key, request, async (deadline) => {
+      const claim = { key, token: randomBytes(16).toString('hex') }
+      const mayWait = (): boolean => performance.now() < deadline && !request.signal?.aborted
+      for (;;) {
+        await this.#connection.ready()
+        this.#subscriber.keepUp()
+        // Asked on every round, since a message can be lost, and the lock can change hands.
+        const askHolder = mayWait()
+        const sentAt = performance.now()
+        if (await this.#keys.take(claim, askHolder)) return this.#hold(claim, sentAt, request)
+        if (!askHolder) return undefined
+        await sleep(RETRY_INTERVAL)
+      }
+    })
+  }
+
+  #hold (claim: Claim, sentAt: number, request: LockRequest): Lock {
+    const lease = new Lease(this.#leaseTime, sentAt, {
+      renew: () => {
+        this.#subscriber.keepUp()
+        return this.#keys.renew(claim)
+      },
+      free: () => {
+        this.#holders.delete(claim.token)
+        return this.#keys.free(claim)
+      },
+      onLost: () => request.onLost()
+    })
+    if (!lease.held) {
+      lease.release().catch(() => {})
+      throw new Error('Redis granted a lock too late for it to be used')
+    }
+    this.#holders.set(claim.token, { lease, request })
+    return lease
+  }
+
+  /** Redis may come back without its keys, and would then grant these locks a second time. */
+  #onDisconnected (): void {
+    this.#subscriber.close()
+    for (const { lease } of this.#holders.values()) lease.lose()
+  }
+}
