@@ -1,15 +1,17 @@
 import { InvalidMetadata } from '../errors.js'
 import { decodeBase64, quote, splitList } from './headers.js'
 
-/** What fits in a header without splitting a pair: no control character, space or comma. */
-const KEY = /^[\x21-\x2b\x2d-\x7e\x80-\xff]+$/
+/** Whether `key` fits in a header without splitting its pair: no control character, space or comma. */
+export function isMetadataKey (key: string): boolean {
+  return /^[\x21-\x2b\x2d-\x7e\x80-\xff]+$/.test(key)
+}
 
 export function parseMetadata (value: string | undefined): Record<string, string> {
   const pairs = new Map<string, string>()
   for (const pair of splitList(value)) {
     const [key = '', encoded = '', ...rest] = pair.split(/[ \t]+/)
     const decoded = rest.length === 0 ? decodeBase64(encoded) : undefined
-    if (!KEY.test(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
+    if (!isMetadataKey(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
     if (!decoded) throw new InvalidMetadata(`has a value that is not Base64 for the key ${quote(key)}`)
     const text = decoded.toString()
     if ((pairs.get(key) ?? text) !== text) throw new InvalidMetadata(`has two values for the key ${quote(key)}`)
@@ -22,7 +24,7 @@ export function parseMetadata (value: string | undefined): Record<string, string
 export function formatMetadata (metadata: Record<string, string>, original?: string): string | undefined {
   const before = new Map(splitList(original).map((pair) => pair.split(/[ \t]+/) as [string, string | undefined]))
   return Object.entries(metadata).map(([key, value]) => {
-    if (!KEY.test(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
+    if (!isMetadataKey(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
     if (typeof value !== 'string') throw new InvalidMetadata(`needs a string for the key ${quote(key)}`)
     if (value === '') return key
     const sent = before.get(key)

@@ -10,8 +10,9 @@ import { aString, oneOf, shape } from '../../lib/option-rules.js'
 import { removeDebris } from './debris.js'
 import { FileOutbox } from './file-outbox.js'
 import { type FileSettings, FileUpload, type SyncMode } from './file-upload.js'
-import { InfoFile } from './info-file.js'
-import { close, inFolder, namesIn, open, removeFile, syncFolder, writeSmallFile } from './io.js'
+import { listForeign, readForeign } from './foreign/index.js'
+import { InfoFile, type InfoRecord } from './info-file.js'
+import { close, ifPresent, inFolder, namesIn, open, removeFile, stat, syncFolder, writeSmallFile } from './io.js'
 import { Layout } from './layout.js'
 import { chosenFile, createDataFile } from './placement.js'
 
@@ -80,7 +81,9 @@ export class FileStore implements DataStore {
     const infoFile = new InfoFile(this.#layout, id)
     const record = await infoFile.read()
     // Where the file system ignores case, another spelling of the id finds the same file.
-    return record?.id === id ? new FileUpload(this.#settings, infoFile, record).measure() : undefined
+    if (record) return record.id === id ? new FileUpload(this.#settings, infoFile, record).measure() : undefined
+    const foreign = await readForeign(this.#layout, id)
+    return foreign && new FileUpload(this.#settings, infoFile, foreign, false).measure()
   }
 
   async terminate (upload: Upload, guard?: WriteGuard): Promise<void> {
@@ -116,11 +119,14 @@ export class FileStore implements DataStore {
   }
 
   async* listDue (cutoffs: ExpiryCutoffs): AsyncIterable<string> {
-    for await (const id of namesIn(this.#layout.infos)) {
-      if (!isUploadId(id)) continue
-      // Info that cannot be read is listed, so that the sweep reports it and goes on.
-      const due = await new InfoFile(this.#layout, id).read().then((record) => record && mayBeDue(record, cutoffs), () => true)
-      if (due) yield id
+    const layout = this.#layout
+    // Info that cannot be read is listed, so that the sweep reports it and goes on.
+    const isDue = (reading: Promise<InfoRecord | undefined>) => reading.then((record) => record && mayBeDue(record, cutoffs), () => true)
+    for await (const id of namesIn(layout.infos)) {
+      if (isUploadId(id) && await isDue(new InfoFile(layout, id).read())) yield id
+    }
+    for await (const id of listForeign(layout)) {
+      if (!await ifPresent(stat(layout.info(id))) && await isDue(readForeign(layout, id))) yield id
     }
   }
 

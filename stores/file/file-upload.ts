@@ -91,6 +91,7 @@ export class FileUpload implements Upload {
   }
 
   async concat (parts: FileUpload[], guard?: WriteGuard): Promise<void> {
+    if (!this.#adopted) await this.#save({})
     let position = 0
     await this.#withData(async (target) => {
       for (const part of parts) {

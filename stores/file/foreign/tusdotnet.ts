@@ -1,0 +1,33 @@
+import type { ConcatRole } from '../../../lib/contracts/upload-info.js'
+import { parseConcat } from '../../../lib/protocol/concat.js'
+import { parseMetadata } from '../../../lib/protocol/metadata.js'
+import { type ForeignFormat, toSize } from './format.js'
+
+/** The ids of its two providers: a GUID, or 16 bytes in Base64. */
+const PROVIDED_ID = /^(?:[\da-f]{32}|[\da-f-]{36}|[\w-]{22})$/
+
+/**
+ * One small text file per field. As in tusdotnet itself, the offset is the size of the data file:
+ * `.chunkstart` without `.chunkcomplete` marks any cut request, whose bytes the client counts on.
+ */
+export const tusdotnet: ForeignFormat = {
+  server: 'tusdotnet',
+  sidecars: ['.metadata', '.uploadlength', '.uploadconcat', '.expiration', '.chunkstart', '.chunkcomplete'],
+  parse (id, files) {
+    // A lone `.metadata` is a deferred upload, but could as well be anybody's file.
+    if (files.size === 1 && files.has('.metadata') && !PROVIDED_ID.test(id)) return undefined
+    const [length, metadataHeader, concat] = ['.uploadlength', '.metadata', '.uploadconcat'].map((name) => files.get(name)?.trim() || undefined)
+    return {
+      size: length === undefined ? undefined : toSize(/^\d+$/.test(length) ? Number(length) : length),
+      metadata: parseMetadata(metadataHeader),
+      metadataHeader,
+      concat: concat === undefined ? undefined : concatOf(concat)
+    }
+  }
+}
+
+/** A final lists its parts by id. */
+function concatOf (header: string): ConcatRole {
+  const concat = parseConcat(header)
+  return concat.role === 'partial' ? { role: 'partial', header } : { role: 'final', header, parts: concat.urls }
+}
