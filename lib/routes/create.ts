@@ -1,5 +1,5 @@
 import type { ConcatRole } from '../contracts/upload-info.js'
-import { FinalNotWritable, InvalidConcat, InvalidMetadata, UnsupportedMediaType } from '../errors.js'
+import { FinalNotWritable, InvalidConcat, UnsupportedMediaType } from '../errors.js'
 import type { CreationHeaders, UploadStatus } from '../protocol/dialect.js'
 import { TUS_CONTENT_TYPE } from '../protocol/headers.js'
 import { create } from '../uploads/create.js'
@@ -7,6 +7,7 @@ import { expectEmpty } from '../uploads/write.js'
 import { type Call, respond } from './call.js'
 import { sendInterim } from './interim.js'
 import { idFromUrl, uploadUrl } from './location.js'
+import { checkMetadata } from './metadata-rules.js'
 import { bodyOf, checksummed } from './request-body.js'
 
 export async function handleCreate (call: Call): Promise<void> {
@@ -34,7 +35,7 @@ export async function handleCreate (call: Call): Promise<void> {
     concat,
     chunk: tookBody && (body.length !== 0 || isLast) ? { body: checksummed(call, body), isLast } : undefined,
     async validate () {
-      checkMetadata(call, headers)
+      await checkMetadata(call, headers)
       if (!tookBody) await expectEmpty(call, body, refuseBody)
     },
     announce: (status) => announce(call, status, location = uploadUrl(call, status.info.id))
@@ -51,21 +52,6 @@ function resolveConcat (call: Call, { concat }: CreationHeaders): ConcatRole | u
   const { maxParts } = call.runtime.settings
   if (concat.urls.length > maxParts) throw new InvalidConcat(`names more than ${maxParts} parts`)
   return { role: 'final', header: concat.header, parts: concat.urls.map((url) => idFromUrl(call, url)) }
-}
-
-function checkMetadata ({ request, runtime }: Call, { metadata, metadataHeader = '', concat }: CreationHeaders): void {
-  const { maxMetadataSize, metadataSchema } = runtime.settings
-  if (metadataHeader.length > maxMetadataSize) throw new InvalidMetadata(`is longer than ${maxMetadataSize} bytes`)
-  if (!metadataSchema || concat?.role === 'partial') return
-
-  const validate = request.compileValidationSchema(metadataSchema, 'body')
-  // On a copy, since the validator coerces and removes values. Other compilers return `{ error }`.
-  const result: unknown = validate({ ...metadata })
-  if (result instanceof Promise) throw new TypeError('metadataSchema must not be asynchronous', { cause: result.catch(() => {}) })
-  const error = (result as { error?: Error } | undefined)?.error
-  if (result !== false && !error) return
-  const problems = validate.errors?.map(({ instancePath, message }) => `${instancePath.slice(1)} ${message}`.trim())
-  throw new InvalidMetadata(`does not fit the schema: ${problems?.join(', ') ?? error?.message}`)
 }
 
 function announce ({ reply, dialect, scope, runtime }: Call, status: UploadStatus, location: string): boolean {

@@ -1,8 +1,9 @@
-import type { FastifyInstance, FastifyPluginCallback, HTTPMethods, RouteHandlerMethod, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyPluginCallback, FastifySchema, HTTPMethods, RouteHandlerMethod, RouteOptions } from 'fastify'
 import type { Intent } from '../hook-types.js'
 import type { Runtime } from '../uploads/runtime.js'
 import { addStreamParser } from './body-parser.js'
 import { dispatch } from './dispatch.js'
+import { compileAtStart } from './metadata-rules.js'
 import { makeTusRoute } from './route-hooks.js'
 import { swaggerConfig } from './swagger.js'
 
@@ -22,16 +23,17 @@ export function ownRoutes (runtime: Runtime): FastifyPluginCallback {
   const extensions = settings.configure ? undefined : baseScope?.extensions
 
   return function tusRoutes (fastify, _options, done) {
-    function declare (url: string, method: HTTPMethods, intents: Intent[]): void {
+    function declare (url: string, method: HTTPMethods, intents: Intent[], ownSchema?: FastifySchema): void {
       const route = { runtime, intents: byMethod(intents) }
       const config = { ...swaggerConfig(route.intents.get(method)), ...settings.routeOptions?.config }
       const options: RouteOptions = { ...settings.routeOptions, config, method, url, handler: dispatch, exposeHeadRoute: false }
+      if (ownSchema) options.schema = { ...ownSchema, ...options.schema }
       makeTusRoute(options, route)
       fastify.route(options)
     }
 
     addStreamParser(fastify, true)
-    declare('/', 'OPTIONS', ['options'])
+    declare('/', 'OPTIONS', ['options'], settings.metadataSchema && compileAtStart(fastify, settings.metadataSchema))
     if (extensions?.has('creation') !== false) declare('/', 'POST', ['create', 'options'])
 
     const intents: Intent[] = ['options', 'head', 'patch', 'delete']

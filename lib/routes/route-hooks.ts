@@ -13,15 +13,17 @@ import { announceCapabilities } from './options.js'
 
 /** Turns the options of a route, the plugin's or the app's, into those of a tus route. */
 export function makeTusRoute (options: RouteOptions, route: TusRoute): void {
-  const own: Record<string, unknown[]> = { onRequest: [onRequest], preParsing: [disguiseContentType], onError: [onError], onSend: [onSend] }
-  for (const name of ROUTE_HOOKS) {
-    // New arrays, since other plugins push their hooks into these.
-    const hooks = [options[name] ?? []].flat()
-    if (own[name] || hooks.length > 0) Object.assign(options, { [name]: name === 'onRequest' ? [onRequest, ...hooks] : [...hooks, ...own[name] ?? []] })
-  }
+  // Copies, since other plugins push their hooks into these arrays.
+  for (const name of ROUTE_HOOKS) Object.assign(options, options[name] && { [name]: [options[name]].flat() })
+  options.onRequest = [onRequest, options.onRequest ?? []].flat()
+  options.preParsing = [options.preParsing ?? [], disguiseContentType].flat()
+  options.onError = [options.onError ?? [], onError].flat()
+  options.onSend = [options.onSend ?? [], onSend].flat()
+
   // An app-wide @fastify/cors would answer the plain OPTIONS of tus with 400.
   const { cors } = (options.config ?? {}) as { cors?: false | object }
-  options.config = { ...options.config, cors: cors !== false && { strictPreflight: false, ...cors }, [kRoute]: route }
+  const config: object = { cors: cors !== false && { strictPreflight: false, ...cors }, [kRoute]: route }
+  options.config = { ...options.config, ...config }
 }
 
 const onRequest: onRequestHookHandler = (request, _reply, done) => {

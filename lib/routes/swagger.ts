@@ -67,6 +67,6 @@ export function swaggerConfig (intent: Intent | undefined): object {
   const description = intent ? { tags: ['tus'], ...DESCRIPTIONS[intent] } : { hide: true }
   return {
     swagger: { exposeHeadRoute: true },
-    swaggerTransform: ({ schema, url }: { schema?: object, url: string }) => ({ url, schema: { ...description, ...schema } })
+    swaggerTransform: ({ schema, url }: { schema?: object, url: string }) => ({ url: url.replace(/(?<=.)\/$/, ''), schema: { ...description, ...schema } })
   }
 }

@@ -36,11 +36,13 @@ export class Delivery {
     const { runtime, scope } = this.#op
     const claim = await this.#claim(runtime.settings.lockTimeout)
     if (!claim) throw new Locked()
+    runtime.delivering.add(this.#id)
     try {
       await runtime.store(scope.outbox.add(this.#id))
       const info = await accept()
       void runtime.hooks.enqueue(this.#id, () => this.#attempt(() => this.#deliver(info).finally(() => claim.release())))
     } catch (error) {
+      runtime.delivering.delete(this.#id)
       await claim.release()
       throw error
     }
@@ -49,6 +51,7 @@ export class Delivery {
   /** Delivers if that is still owed. Never rejects. */
   resume (): Promise<void> {
     const { runtime, scope } = this.#op
+    runtime.delivering.add(this.#id)
     return runtime.hooks.enqueue(this.#id, () => this.#attempt(async () => {
       // Its holder is alive and will be done soon, or dead, and then the lock runs out.
       const claim = await this.#claim(0)
@@ -88,8 +91,7 @@ export class Delivery {
   async #attempt (work: () => Promise<boolean>): Promise<void> {
     const { runtime, log } = this.#op
     const done = await work().catch((err: unknown) => log.error({ err }, 'could not deliver onFinish, and will try again'))
-    runtime.retrying.delete(this.#id)
-    if (done || runtime.closing.aborted || runtime.retrying.size >= MAX_RETRYING) return
+    if (done || runtime.closing.aborted || runtime.delivering.size > MAX_RETRYING) return void runtime.delivering.delete(this.#id)
 
     const backoff = runtime.settings.redelivery?.backoff ?? DEFAULT_BACKOFF
     const cancel = (): void => clearTimeout(timer)
@@ -98,7 +100,6 @@ export class Delivery {
       void this.resume()
     }, Math.min(backoff * 2 ** this.#attempts++, Math.max(backoff, LONGEST_BACKOFF))).unref()
     runtime.onShutdown.add(cancel)
-    runtime.retrying.add(this.#id)
   }
 }
 
@@ -107,7 +108,7 @@ export async function redeliver (runtime: Runtime, scope: Scope): Promise<void> 
   const running = new Set<Promise<unknown>>()
   for await (const id of scope.outbox.list()) {
     if (runtime.closing.aborted) return
-    if (runtime.retrying.has(id)) continue
+    if (runtime.delivering.has(id)) continue
     const delivery: Promise<unknown> = new Delivery(runtime.operation(scope, id), id).resume().then(() => running.delete(delivery))
     running.add(delivery)
     if (running.size >= PARALLEL_REDELIVERIES) await Promise.race(running)

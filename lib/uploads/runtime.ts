@@ -27,8 +27,8 @@ export class Runtime {
   readonly onShutdown = new Set<() => void>()
   /** The uploads that have reported progress too recently to do so again. */
   readonly progressMuted = new Set<string>()
-  /** The deliveries of `onFinish` that are waiting for their next attempt here. */
-  readonly retrying = new Set<string>()
+  /** The uploads whose `onFinish` is running here, or waiting for its next attempt. */
+  readonly delivering = new Set<string>()
   /** Verdicts of `preFinish` that the store has yet to take. */
   readonly unsavedVerdicts = new Map<string, Verdict>()
   readonly #shutdown = new AbortController()

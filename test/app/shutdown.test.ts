@@ -1,0 +1,90 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { recorder, startApp } from '../helpers/app.js'
+import { gate, tempFolder, until } from '../helpers/basics.js'
+import { CONTENT, rawSocket, TUS } from '../helpers/client.js'
+
+// Were close() to wait for a client or a hook here, it would outlast the test's own time limit.
+const FOREVER = { idleTimeout: 2 ** 30, hookTimeout: 2 ** 30 }
+const fastify = { keepAliveTimeout: 2 ** 30, http2SessionTimeout: 2 ** 30 }
+
+t.test('close() saves the bytes of silent clients and frees their locks', async (t) => {
+  for (const transport of ['http1', 'http2']) {
+    const directory = tempFolder()
+    const { app, client, origin, received } = await startApp(t, { directory, ...FOREVER, closeTimeout: 2 ** 30 }, { transport, fastify })
+    const url = await client.create(5)
+    let status
+    if (transport === 'http2') {
+      const writer = client.startPatch(url, 0)
+      await writer.write('ab')
+      status = async () => (await writer.response).status
+    } else {
+      const silent = await rawSocket(origin, { allowHalfOpen: true })
+      t.teardown(() => silent.socket.destroy())
+      silent.sendHead('PATCH', url, { ...TUS, ...CONTENT, 'upload-offset': 0, 'content-length': 5 })
+      silent.socket.write('ab')
+      status = async () => Number((await silent.waitFor(/^HTTP\/1.1 (\d+)/))[1])
+    }
+    await received(2)
+    await app.close()
+    t.equal(await status(), 503)
+    t.same(readdirSync(join(directory, '.tus/locks')), [])
+    t.equal(await (await startApp(t, { directory })).client.offset(url), 2)
+  }
+})
+
+t.test('close() waits for a running hook, and then for no idle connection', async (t) => {
+  const [entered, release] = [gate(), gate()]
+  const { hooks, names } = recorder('onFinish')
+  const preFinish = () => {
+    entered.open()
+    return release
+  }
+  const { app, client, origin } = await startApp(t, { ...FOREVER, closeTimeout: 2 ** 30, hooks: { ...hooks, preFinish } }, { fastify })
+  const keptAlive = await rawSocket(origin)
+  keptAlive.sendHead('PATCH', await client.create(1), { ...TUS, ...CONTENT, 'upload-offset': 0, 'content-length': 1 })
+  keptAlive.socket.write('a')
+  await entered
+  const closed = app.close()
+  await until(() => !app.server.listening)
+  release.open()
+  await closed
+  t.match(keptAlive.text(), /^HTTP\/1.1 204/)
+  t.same(names(), ['onFinish'])
+})
+
+t.test('close() gives up on hooks that hang, and the next start makes up for them', async (t) => {
+  const directory = tempFolder()
+  let hanging = 0
+  const hang = () => new Promise(() => hanging++)
+  const hooks = { preFinish: ({ upload }) => upload.size === 1 ? hang() : undefined, onFinish: hang }
+  const { app, client } = await startApp(t, { directory, ...FOREVER, closeTimeout: 20, hooks }, { fastify })
+  await client.upload('ab')
+  const url = await client.create(1)
+  const patch = client.patch(url, 0, 'a')
+  await until(() => hanging === 2)
+  await app.close()
+  t.has(await patch, { status: 503, code: 'TUS_SHUTTING_DOWN' })
+
+  const next = recorder('onFinish')
+  t.equal(await (await startApp(t, { directory, hooks: next.hooks })).client.offset(url), 1)
+  await until(() => next.events.length === 2)
+})
+
+t.test('a HEAD that is let in during shutdown gets 423', async (t) => {
+  const [entered, release] = [gate(), gate()]
+  const { app, client } = await startApp(t, {}, {
+    fastify: { return503OnClosing: false },
+    after: (app) => app.addHook('preClose', () => {
+      entered.open()
+      return release
+    })
+  })
+  const url = await client.create(1)
+  const closed = app.close()
+  await entered
+  t.has(await client.head(url), { status: 423, code: 'TUS_SHUTTING_DOWN' })
+  release.open()
+  await closed
+})
