@@ -2,8 +2,7 @@ import type { WriteGuard } from '../../lib/contracts/store.js'
 import type { StoreContext } from './context.js'
 import type { Content, InfoObject, Segment } from './info-object.js'
 import { OrderedJobs } from './jobs.js'
-import { extendDigest, Multipart, type PartHash } from './multipart.js'
-import { MIN_PART_SIZE } from './part-limits.js'
+import { extendDigest, isCopyable, Multipart, type PartHash } from './multipart.js'
 import { Segments } from './segments.js'
 import { cutIntoParts, readSpans, type Source, type Span, totalSize } from './spans.js'
 import { Target } from './target.js'
@@ -130,9 +129,7 @@ export class Draft {
 
   #buildPart (index: number, spans: Span[]): Promise<PartHash> {
     const { bucket, budget } = this.#context
-    // AWS copies ranges only out of objects that are larger than the smallest part.
-    const isCopyable = spans.length === 1 && (spans[0]!.size > MIN_PART_SIZE || spans[0]!.size === spans[0]!.length)
-    if (isCopyable && !this.isSingle) return this.multipart.copyPart(index, spans[0]!)
+    if (spans.length === 1 && isCopyable(spans[0]!) && !this.isSingle) return this.multipart.copyPart(index, spans[0]!)
     return budget.lend(spans.reduce((sum, { length }) => sum + length, 0), async (buffer) => {
       await readSpans(bucket, spans, buffer)
       return this.putPart(index, buffer)

@@ -9,6 +9,7 @@ import { unquoted } from './bucket.js'
 import type { StoreContext } from './context.js'
 import type { Content, InfoObject } from './info-object.js'
 import { declareIntent } from './intents.js'
+import { MIN_PART_SIZE } from './part-limits.js'
 import { ifPresent, isInvalidPart, isMissing, isNotImplemented } from './s3-errors.js'
 import type { Span } from './spans.js'
 import type { Target } from './target.js'
@@ -24,6 +25,14 @@ interface Address {
 
 export function extendDigest (digest: string | undefined, hash: PartHash): string | undefined {
   return digest === undefined || hash === undefined ? undefined : createHash('sha256').update(digest + hash).digest('hex')
+}
+
+/**
+ * AWS copies a range only out of an object above the smallest part size. Ceph misreads some escaped
+ * characters in the name of the source, which could make it copy another object.
+ */
+export function isCopyable ({ key, size, length }: Span): boolean {
+  return (length === size || size > MIN_PART_SIZE) && !/[%?+]/.test(key)
 }
 
 /** An upload's multipart upload, for the span of one operation. It is opened by its first part. */

@@ -22,8 +22,6 @@ export async function receive (draft: Draft, source: Readable, budget: MemoryBud
   let appetite = Infinity
 
   try {
-    // A failure may have left a whole part in the tail.
-    if (!staged) await draft.tidy()
     // Memory is asked for only once there is a byte for it, so a silent client holds none.
     while (await inflow.hasMore()) {
       if (position >= draft.capacity) throw new TooLarge(draft.capacity)

@@ -62,6 +62,12 @@ async function openBucket (t) {
         calls: [],
         intercept: undefined,
         takeCalls: () => node.calls.splice(0).map(({ name }) => name),
+        /** Gets the one extra request out of the way by which a store learns how Ceph spells ETags. */
+        async warmUp () {
+          await store.terminate(await node.open(await node.create({})))
+          node.calls.length = 0
+          return node
+        },
         async sweep () {
           const future = Date.now() + 600_000
           for await (const id of store.listDue({ createdBefore: future, finishedBefore: future })) await store.terminate(await node.open(id))
