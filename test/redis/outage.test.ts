@@ -8,7 +8,7 @@ import { tempFolder, until } from '../helpers/basics.js'
 import { ENDLESS, redisTest, subscribers, take } from './rig.js'
 
 const CLIENT_SETTINGS = [
-  { maxRetriesPerRequest: null },
+  { maxRetriesPerRequest: null, socketTimeout: 10_000 },
   { maxRetriesPerRequest: null, lazyConnect: true, keyPrefix: 'app:' },
   { enableOfflineQueue: false, lazyConnect: true },
   { autoResendUnfulfilledCommands: false, protocol: 2 }
