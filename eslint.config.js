@@ -13,7 +13,7 @@ const forbidImports = (files, ...group) => ({
 })
 
 export default defineConfig(
-  globalIgnores(['dist', '.tap', 'uploads']),
+  globalIgnores(['dist', '.bench', '.tap', 'uploads']),
   js.configs.recommended,
   stylistic.configs.customize({ braceStyle: '1tbs', commaDangle: 'never', arrowParens: true, quoteProps: 'as-needed' }),
   {

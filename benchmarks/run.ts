@@ -1,0 +1,47 @@
+// npm run bench -- [suite …] [--rounds 5] [--workload 1] [--server 'name=command {port} {dir}']
+import { cpus, totalmem } from 'node:os'
+import { parseArgs } from 'node:util'
+import { compare } from './suites/compare.js'
+import { checksum, cluster, join } from './suites/features.js'
+import { http2Windows } from './suites/http2.js'
+import { fairness, handover, sweep } from './suites/latency.js'
+import { memory } from './suites/memory.js'
+import { GiB } from './support/content.js'
+import { WORKLOADS } from './support/workload.js'
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    rounds: { type: 'string', default: '5' },
+    workload: { type: 'string', multiple: true },
+    server: { type: 'string', multiple: true, default: [] }
+  }
+})
+
+const rounds = Number(values.rounds)
+if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds must be a whole number of at least 1')
+const workloads = WORKLOADS.filter((_, index) => values.workload?.includes(String(index + 1)) ?? true)
+const others = Object.fromEntries(values.server.map((value) => {
+  const [, name, command] = /^([^=]+)=(.*\{port\}.*)$/.exec(value) ?? []
+  if (!name || !command) throw new Error('--server must be a name, "=" and a command with {port} and {dir} in it')
+  return [name, command.trim().split(/\s+/)]
+}))
+
+const SUITES: Record<string, (rounds: number) => Promise<void>> = {
+  compare: () => compare(rounds, workloads, others),
+  checksum,
+  join,
+  cluster,
+  http2: http2Windows,
+  memory,
+  fairness,
+  handover,
+  sweep
+}
+
+const chosen = positionals.includes('all') ? Object.keys(SUITES) : positionals.length > 0 ? positionals : ['compare']
+const unknown = chosen.find((name) => !Object.hasOwn(SUITES, name))
+if (unknown) throw new Error(`there is no suite "${unknown}"; the choices are all, ${Object.keys(SUITES).join(', ')}`)
+
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / GiB)} GiB. Medians of ${rounds} rounds, with their range.`)
+for (const name of chosen) await SUITES[name]!(rounds)

@@ -1,0 +1,34 @@
+export function percentile (values: number[], fraction: number): number {
+  return values.toSorted((a, b) => a - b)[Math.min(Math.floor(values.length * fraction), values.length - 1)] ?? NaN
+}
+
+export function median (values: number[]): number {
+  return percentile(values, 0.5)
+}
+
+export function format (value: number, digits = 0): string {
+  return value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits })
+}
+
+/** The median, with the lowest and the highest. */
+export function spread (values: number[], digits = 0): string {
+  return `${format(median(values), digits)} (${format(Math.min(...values), digits)}–${format(Math.max(...values), digits)})`
+}
+
+export function printTable (title: string, header: string[], rows: string[][]): void {
+  const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`)
+  console.log(`\n### ${title}\n\n${lines.join('\n')}`)
+}
+
+/** Takes the candidates in turn, `rounds` times, so that a slow minute hits them all. */
+export async function inTurn<T> (rounds: number, candidates: Record<string, () => Promise<T>>): Promise<Map<string, T[]>> {
+  const entries = Object.entries(candidates)
+  const results = new Map(entries.map(([name]) => [name, [] as T[]]))
+  for (let round = 0; round < rounds; round++) {
+    for (let turn = 0; turn < entries.length; turn++) {
+      const [name, run] = entries[(round + turn) % entries.length]!
+      results.get(name)!.push(await run())
+    }
+  }
+  return results
+}

@@ -1,0 +1,75 @@
+import { readdir, rm } from 'node:fs/promises'
+import { basename, join } from 'node:path'
+import { Connection } from './connection.js'
+import { assertStored, GiB, KiB, MiB } from './content.js'
+import type { Server } from './server.js'
+
+export interface Workload {
+  name: string
+  uploads: number
+  size: number
+  atOnce: number
+  chunkSize?: number
+  /** Extra header lines for each PATCH. */
+  headers?: string
+}
+
+export const ONE_LARGE: Workload = { name: '1 × 1 GiB', uploads: 1, size: GiB, atOnce: 1 }
+export const MANY_LARGE: Workload = { name: '32 × 32 MiB at once', uploads: 32, size: 32 * MiB, atOnce: 32 }
+export const CHUNKED: Workload = { name: '8 × 64 MiB in 256 KiB PATCHes', uploads: 8, size: 64 * MiB, atOnce: 8, chunkSize: 256 * KiB }
+export const SMALL: Workload = { name: '4,000 × 16 KiB, 32 at once', uploads: 4000, size: 16 * KiB, atOnce: 32 }
+export const WORKLOADS = [ONE_LARGE, MANY_LARGE, CHUNKED, SMALL]
+
+export interface Sample {
+  seconds: number
+  cpuSeconds: number
+  peakRssMiB: number
+}
+
+/** Returns the paths of the uploads. The content of each starts at its index in the endless file. */
+export async function upload ({ port }: Server, { uploads, size, atOnce, chunkSize = size, headers }: Workload): Promise<string[]> {
+  const paths: string[] = []
+  let next = 0
+  await Promise.all(Array.from({ length: atOnce }, async () => {
+    const connection = new Connection(port)
+    for (let index; (index = next++) < uploads;) {
+      const path = paths[index] = await connection.create(`Upload-Length: ${size}\r\n`)
+      for (let offset = 0; offset < size; offset += chunkSize) await connection.patch(path, index, offset, Math.min(chunkSize, size - offset), headers)
+    }
+    connection.socket.destroy()
+  }))
+  return paths
+}
+
+export function fileOf ({ directory }: Server, path: string): string {
+  return join(directory, basename(path))
+}
+
+export async function removeData ({ directory }: Server): Promise<void> {
+  for (const entry of await readdir(directory, { withFileTypes: true })) {
+    if (entry.isFile()) await rm(join(directory, entry.name))
+  }
+}
+
+/** One run to warm up the compiler and the page cache, one on the clock, and a check of every stored byte. */
+export async function measure (server: Server, workload: Workload, stores = true): Promise<Sample> {
+  await upload(server, workload)
+  // Small files stay: ext4 is slow to create files among inodes that were freed moments ago.
+  if (workload.size > MiB) await removeData(server)
+
+  const cpuBefore = server.cpuSeconds()
+  const start = performance.now()
+  const paths = await upload(server, workload)
+  const sample = { seconds: (performance.now() - start) / 1000, cpuSeconds: server.cpuSeconds() - cpuBefore, peakRssMiB: server.peakRssMiB() }
+
+  for (const [index, path] of stores ? paths.entries() : []) await assertStored(fileOf(server, path), index, workload.size)
+  return sample
+}
+
+export function throughput ({ uploads, size }: Workload, { seconds }: Sample): number {
+  return (size < MiB ? uploads : uploads * size / MiB) / seconds
+}
+
+export function unitOf ({ size }: Workload): string {
+  return size < MiB ? 'uploads/s' : 'MiB/s'
+}
