@@ -8,6 +8,10 @@ import { s3Client, skipS3, startS3 } from '../helpers/s3-server.js'
 export const MIB = 1024 * 1024
 export const PART = 5 * MIB
 
+/** tap allows a file that is run by itself only 30 seconds. */
+const timeout = 300_000
+t.setTimeout(timeout)
+
 const server = skipS3 ? undefined : await startS3()
 t.teardown(() => server?.stop())
 
@@ -21,7 +25,7 @@ export function s3Error (name, httpStatusCode) {
 
 /** A test with a bucket of its own. */
 export function s3Test (name, run) {
-  t.test(name, { skip: skipS3 }, async (t) => run(t, await openBucket(t)))
+  t.test(name, { skip: skipS3, timeout }, async (t) => run(t, await openBucket(t)))
 }
 
 async function openBucket (t) {
