@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { CompleteMultipartUploadCommand, CreateMultipartUploadCommand, UploadPartCommand } from '@aws-sdk/client-s3'
 import { s3Client } from '../../test/helpers/s3-server.js'
+import { leaveBodiesUnsigned } from './unsigned.js'
 
 const PART = randomBytes(8 * 1024 * 1024)
 const PARTS_AT_ONCE = 4
@@ -8,10 +9,7 @@ const PARTS_AT_ONCE = 4
 /** What S3 can take with no tus server in front: parts straight from memory, neither hashed nor signed. */
 export async function uploadDirectly (endpoint: string, Bucket: string, Key: string, size: number): Promise<void> {
   const client = s3Client(endpoint, { requestChecksumCalculation: 'WHEN_REQUIRED' })
-  client.middlewareStack.add((next) => (args) => {
-    (args.request as { headers: Record<string, string> }).headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD'
-    return next(args)
-  }, { step: 'build' })
+  leaveBodiesUnsigned(client)
 
   const { UploadId } = await client.send(new CreateMultipartUploadCommand({ Bucket, Key }))
   const Parts: { PartNumber: number, ETag?: string }[] = []

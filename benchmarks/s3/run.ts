@@ -71,11 +71,11 @@ const speedOf = ({ uploads, size }: Workload, seconds: number): string => `${(up
 const inMib = (bytes: number): string => `${Math.round(bytes / MIB)} MiB`
 
 async function race (s3: S3, workload: Workload): Promise<void> {
-  const results: Record<Contender, Result[]> = { 'fastify-tus': [], '@tus/s3-store': [] }
+  const contenders: Contender[] = workload === LARGE ? ['fastify-tus', 'fastify-tus, unsigned', '@tus/s3-store'] : ['fastify-tus', '@tus/s3-store']
+  const results = new Map(contenders.map((contender) => [contender, [] as Result[]]))
   const direct: number[] = []
   for (let round = 0; round < ROUNDS; round++) {
-    const order = Object.keys(results) as Contender[]
-    for (const contender of round % 2 ? order.reverse() : order) results[contender].push(await measure(s3, contender, workload))
+    for (const contender of round % 2 ? contenders.toReversed() : contenders) results.get(contender)!.push(await measure(s3, contender, workload))
     if (workload !== LARGE) continue
     const bucket = await s3.createBucket()
     const startedAt = performance.now()
@@ -84,13 +84,13 @@ async function race (s3: S3, workload: Workload): Promise<void> {
   }
 
   const middle = (runs: Result[], field: keyof Result): number => median(runs.map((run) => run[field]))
-  const peerSeconds = middle(results['@tus/s3-store'], 'seconds')
+  const peerSeconds = middle(results.get('@tus/s3-store')!, 'seconds')
   const pace = (seconds: number): string => `${speedOf(workload, seconds)}, ${(peerSeconds / seconds).toFixed(2)}x`
-  for (const [contender, runs] of Object.entries(results)) {
+  for (const [contender, runs] of results) {
     const costs = `${middle(runs, 'requests')} S3 requests, ${Math.round(middle(runs, 'cpu'))} ms of CPU, peak RSS ${inMib(middle(runs, 'peakRss'))}`
-    console.log(`  ${contender.padEnd(14)} ${pace(middle(runs, 'seconds'))}, ${costs}`)
+    console.log(`  ${contender.padEnd(22)} ${pace(middle(runs, 'seconds'))}, ${costs}`)
   }
-  if (direct.length > 0) console.log(`  ${'S3 alone'.padEnd(14)} ${pace(median(direct))}`)
+  if (direct.length > 0) console.log(`  ${'S3 alone'.padEnd(22)} ${pace(median(direct))}`)
 }
 
 async function weigh (s3: S3, workload: Workload): Promise<void> {

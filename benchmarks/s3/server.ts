@@ -3,10 +3,11 @@ import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { subscribe } from 'node:diagnostics_channel'
 import { s3Client } from '../../test/helpers/s3-server.js'
+import { leaveBodiesUnsigned } from './unsigned.js'
 
 // One tus server in a process of its own. It sends its port, and then its figures whenever asked.
 
-export type Contender = 'fastify-tus' | '@tus/s3-store'
+export type Contender = 'fastify-tus' | 'fastify-tus, unsigned' | '@tus/s3-store'
 
 export interface Figures {
   requests: number
@@ -21,6 +22,7 @@ const [contender, endpoint, bucket] = process.argv.slice(2) as [Contender, strin
 // Both use the one setting under which Ceph accepts the streams that @tus/s3-store sends.
 const checksums = { requestChecksumCalculation: 'WHEN_REQUIRED', responseChecksumValidation: 'WHEN_REQUIRED' } as const
 const client = s3Client(endpoint, checksums)
+if (contender === 'fastify-tus, unsigned') leaveBodiesUnsigned(client)
 
 async function startOurs (): Promise<AddressInfo> {
   const [{ default: Fastify }, { default: tusPlugin, StoreComposer }, { S3Store }] = await Promise.all([import('fastify'), import('fastify-tus'), import('fastify-tus/s3')])
@@ -44,7 +46,7 @@ async function startPeer (): Promise<AddressInfo> {
 let requests = 0
 subscribe('http.client.request.start', () => requests++)
 
-const { port } = await (contender === 'fastify-tus' ? startOurs() : startPeer())
+const { port } = await (contender === '@tus/s3-store' ? startPeer() : startOurs())
 process.on('disconnect', () => process.exit()).on('message', () => {
   const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage()
   process.send!({ requests, cpu: (userCPUTime + systemCPUTime) / 1000, rss: process.memoryUsage.rss(), peakRss: maxRSS * 1024 } satisfies Figures)
