@@ -65,7 +65,7 @@ export const InvalidHookResult = define<[hook: string, problem: string]>('TUS_IN
 export const FinishFailed = define('TUS_FINISH_FAILED', 500, 'All bytes are stored, but the upload could not be accepted yet')
 export const CorruptInfo = define<[id: string, problem: string]>('TUS_CORRUPT_INFO', 500, 'The stored info of upload %s cannot be read: %s')
 export const StoreFailed = define<[code: string]>('TUS_STORE_FAILED', 500, 'The upload store failed (%s)')
-export const LockerFailed = define('TUS_LOCKER_FAILED', 503, 'The lock service is not available')
+export const LockerFailed = define<[code: string]>('TUS_LOCKER_FAILED', 503, 'The upload could not be locked (%s)')
 export const StoreTimeout = define('TUS_STORE_TIMEOUT', 503, 'The upload store did not answer in time')
 export const HookTimeout = define<[hook: string, ms: number]>('TUS_HOOK_TIMEOUT', 503, '%s did not return within %d ms')
 export const ShuttingDown = define('TUS_SHUTTING_DOWN', 503, 'The server is shutting down')
@@ -81,6 +81,14 @@ export function offsetMismatch (given: number, actual: number): OffsetMismatchEr
 export function isRefusal (error: unknown): error is Error & { statusCode: number } {
   const statusCode = (error as { statusCode?: unknown } | null | undefined)?.statusCode
   return typeof statusCode === 'number' && statusCode >= 400 && statusCode < 500
+}
+
+/** Names a fault of a store or locker without its message, which may hold paths and hosts. */
+export function asFault (cause: unknown, Fault: typeof StoreFailed): TusError {
+  if (cause instanceof TusError) return cause
+  const code = errorCode(cause)
+  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return new StorageFull({ cause })
+  return new Fault(code ?? (cause instanceof Error ? cause.name : 'unknown error'), { cause })
 }
 
 /** The `code` of a Node, Fastify or tus error. */

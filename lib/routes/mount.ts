@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyPluginCallback, FastifySchema, HTTPMethods, RouteHandlerMethod, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyPluginAsync, FastifySchema, HTTPMethods, RouteHandlerMethod, RouteOptions } from 'fastify'
 import type { Intent } from '../hook-types.js'
 import type { Runtime } from '../uploads/runtime.js'
 import { addStreamParser } from './body-parser.js'
@@ -18,11 +18,11 @@ function byMethod (intents: Intent[]): Map<string, Intent> {
 }
 
 /** The plugin's own routes, which follow from the composition. With `configure`, any may be needed. */
-export function ownRoutes (runtime: Runtime): FastifyPluginCallback {
+export function ownRoutes (runtime: Runtime): FastifyPluginAsync {
   const { settings, baseScope } = runtime
   const extensions = settings.configure ? undefined : baseScope?.extensions
 
-  return function tusRoutes (fastify, _options, done) {
+  return async function tusRoutes (fastify) {
     function declare (url: string, method: HTTPMethods, intents: Intent[], ownSchema?: FastifySchema): void {
       const route = { runtime, intents: byMethod(intents) }
       const config = { ...swaggerConfig(route.intents.get(method)), ...settings.routeOptions?.config }
@@ -42,7 +42,6 @@ export function ownRoutes (runtime: Runtime): FastifyPluginCallback {
     for (const method of ['POST', ...byMethod(intents).keys()]) {
       if (method !== 'DELETE' || extensions?.has('termination') !== false) declare('/:uploadId', method, intents)
     }
-    done()
   }
 }
 

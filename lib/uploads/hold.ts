@@ -1,7 +1,7 @@
 import type { Lock, LockRequest } from '../contracts/locker.js'
 import type { WriteGuard } from '../contracts/store.js'
 import { isUploadId } from '../contracts/upload-info.js'
-import { Displaced, Locked, LockerFailed, LockLost, NotFound, ShuttingDown, TusError } from '../errors.js'
+import { asFault, Displaced, Locked, LockerFailed, LockLost, NotFound, ShuttingDown } from '../errors.js'
 import type { Operation } from './operation.js'
 
 /** An operation's exclusive access to one upload. Every change to the store goes through it. */
@@ -30,10 +30,10 @@ export class Hold implements WriteGuard {
     }
     const attempt = scope.locker.lock(key, request)
     try {
-      this.#lock = await runtime.deadlines.within(attempt, timeout + runtime.settings.storeTimeout, () => new LockerFailed())
+      this.#lock = await runtime.deadlines.within(attempt, timeout + runtime.settings.storeTimeout, () => new LockerFailed('no answer'))
     } catch (cause) {
       attempt.then((late) => late?.release()).catch(() => {})
-      throw cause instanceof TusError ? cause : new LockerFailed({ cause })
+      throw asFault(cause, LockerFailed)
     }
     if (!this.#lock) return false
     if (runtime.closing.aborted) this.#onShutdown()

@@ -1,7 +1,7 @@
 import type { FastifyBaseLogger } from 'fastify'
 import { checkOverrides } from '../check-options.js'
 import { type Algorithms, chooseAlgorithms } from '../checksums.js'
-import { errorCode, ShuttingDown, StorageFull, StoreFailed, StoreTimeout, TusError } from '../errors.js'
+import { asFault, ShuttingDown, StoreFailed, StoreTimeout } from '../errors.js'
 import { createMetrics } from '../metrics.js'
 import type { Settings, TusOverrides } from '../options.js'
 import { Deadlines, waitAtMost } from './deadlines.js'
@@ -101,8 +101,5 @@ export class Runtime {
 }
 
 export function throwStoreError (cause: unknown): never {
-  if (cause instanceof TusError) throw cause
-  const code = errorCode(cause)
-  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') throw new StorageFull({ cause })
-  throw new StoreFailed(code ?? (cause instanceof Error ? cause.name : 'unknown error'), { cause })
+  throw asFault(cause, StoreFailed)
 }

@@ -34,6 +34,11 @@ t.test('a wrong or unknown option fails at registration, by name', async (t) => 
   }
 })
 
+t.test('a route that cannot be declared fails the registration', async (t) => {
+  const app = Fastify().post('/files', async () => 'taken')
+  await t.rejects(app.register(tusPlugin, { composer: memoryComposer() }).ready(), { code: 'FST_ERR_DUPLICATED_ROUTE' })
+})
+
 t.test('the other routes keep their parsers and limits', async (t) => {
   const { client } = await startApp(t, {}, {
     fastify: { bodyLimit: 20 },
