@@ -3,7 +3,7 @@ import { Connection } from '../support/connection.js'
 import { assertStored, content, GiB } from '../support/content.js'
 import { format, inTurn, median, printTable, spread } from '../support/report.js'
 import { type Command, plugin, type Server, withServer } from '../support/server.js'
-import { fileOf, measure, ONE_LARGE, removeData, throughput, unitOf, type Workload, WORKLOADS } from '../support/workload.js'
+import { fileOf, measure, ONE_LARGE, throughput, unitOf, type Workload, WORKLOADS } from '../support/workload.js'
 
 const likeForLike = plugin({ likeForLike: true })
 
@@ -46,7 +46,6 @@ async function timeJoin (server: Server): Promise<number> {
   const seconds = (performance.now() - start) / 1000
   connection.socket.destroy()
   await assertStored(fileOf(server, final), 0, GiB)
-  await removeData(server)
   return 1024 / seconds
 }
 

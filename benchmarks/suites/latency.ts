@@ -4,8 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { Connection, headerIn } from '../support/connection.js'
 import { latenciesDuring } from '../support/prober.js'
 import { format, median, percentile, printTable, spread } from '../support/report.js'
-import { plugin, type Server, withServer } from '../support/server.js'
-import { removeData, upload, WORKLOADS } from '../support/workload.js'
+import { plugin, removeLargeFiles, type Server, withServer } from '../support/server.js'
+import { upload, WORKLOADS } from '../support/workload.js'
 
 const summary = (latencies: number[]): string[] => [median(latencies), percentile(latencies, 0.99), percentile(latencies, 1)].map((value) => format(value, 1))
 const SUMMARY = ['p50, ms', 'p99, ms', 'Slowest, ms']
@@ -17,7 +17,7 @@ export async function fairness (rounds: number): Promise<void> {
       const latencies = []
       for (let round = 0; round < rounds; round++) {
         latencies.push(await latenciesDuring({ port: server.port, method: 'GET', path: '/ping' }, () => upload(server, workload)))
-        await removeData(server)
+        await removeLargeFiles(server.directory)
       }
       return latencies.flat()
     }))])

@@ -1,12 +1,16 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
-import { mkdtemp, rm } from 'node:fs/promises'
+import { mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { mkdtemp, readdir, rm } from 'node:fs/promises'
 import { type AddressInfo, connect, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { PluginSettings } from '../servers/plugin.js'
+import { KiB } from './content.js'
+
+const root = mkdtempSync(join(tmpdir(), 'fastify-tus-bench-'))
+process.on('exit', () => rmSync(root, { recursive: true, force: true }))
 
 /** A command line, with `{port}` and `{dir}` in it. */
 export type Command = string[]
@@ -27,9 +31,9 @@ export function plugin (settings: PluginSettings = {}): Command {
   return script('plugin', JSON.stringify(settings))
 }
 
-/** Runs `work` against a fresh process with an empty folder, and removes both. */
+/** Runs `work` against a fresh process with an empty folder. */
 export async function withServer<T> (command: Command, work: (server: Server) => Promise<T>): Promise<T> {
-  const directory = await mkdtemp(join(tmpdir(), 'fastify-tus-bench-'))
+  const directory = await mkdtemp(join(root, 'server-'))
   const port = await freePort()
   const [program = '', ...args] = command.map((word) => word.replaceAll('{port}', String(port)).replaceAll('{dir}', directory))
   const child = spawn(program, args, { stdio: ['ignore', 'ignore', 'inherit'] })
@@ -42,7 +46,15 @@ export async function withServer<T> (command: Command, work: (server: Server) =>
   } finally {
     child.kill()
     await exited
-    await rm(directory, { recursive: true, force: true })
+    await removeLargeFiles(directory)
+  }
+}
+
+/** Small files stay until the end: ext4 is slow to create files among inodes that were freed moments ago. */
+export async function removeLargeFiles (directory: string): Promise<void> {
+  const files = (await readdir(directory, { withFileTypes: true })).filter((entry) => entry.isFile())
+  for (const { name } of files) {
+    if (statSync(join(directory, name)).size > 100 * KiB) await rm(join(directory, name))
   }
 }
 

@@ -1,8 +1,7 @@
-import { readdir, rm } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { Connection } from './connection.js'
 import { assertStored, GiB, KiB, MiB } from './content.js'
-import type { Server } from './server.js'
+import { removeLargeFiles, type Server } from './server.js'
 
 export interface Workload {
   name: string
@@ -10,13 +9,15 @@ export interface Workload {
   size: number
   atOnce: number
   chunkSize?: number
+  /** Where requests are the cost, servers need some 8,000 of them to reach their pace. Default: 1. */
+  warmUps?: number
   /** Extra header lines for each PATCH. */
   headers?: string
 }
 
 export const ONE_LARGE: Workload = { name: '1 × 1 GiB', uploads: 1, size: GiB, atOnce: 1 }
 export const MANY_LARGE: Workload = { name: '32 × 32 MiB at once', uploads: 32, size: 32 * MiB, atOnce: 32 }
-export const CHUNKED: Workload = { name: '8 × 64 MiB in 256 KiB PATCHes', uploads: 8, size: 64 * MiB, atOnce: 8, chunkSize: 256 * KiB }
+export const CHUNKED: Workload = { name: '8 × 64 MiB in 256 KiB PATCHes', uploads: 8, size: 64 * MiB, atOnce: 8, chunkSize: 256 * KiB, warmUps: 4 }
 export const SMALL: Workload = { name: '4,000 × 16 KiB, 32 at once', uploads: 4000, size: 16 * KiB, atOnce: 32 }
 export const WORKLOADS = [ONE_LARGE, MANY_LARGE, CHUNKED, SMALL]
 
@@ -45,17 +46,12 @@ export function fileOf ({ directory }: Server, path: string): string {
   return join(directory, basename(path))
 }
 
-export async function removeData ({ directory }: Server): Promise<void> {
-  for (const entry of await readdir(directory, { withFileTypes: true })) {
-    if (entry.isFile()) await rm(join(directory, entry.name))
-  }
-}
-
-/** One run to warm up the compiler and the page cache, one on the clock, and a check of every stored byte. */
+/** Runs to warm up the page cache and the compiler, one on the clock, and a check of every stored byte. */
 export async function measure (server: Server, workload: Workload, stores = true): Promise<Sample> {
-  await upload(server, workload)
-  // Small files stay: ext4 is slow to create files among inodes that were freed moments ago.
-  if (workload.size > MiB) await removeData(server)
+  for (let run = 0; run < (workload.warmUps ?? 1); run++) {
+    await upload(server, workload)
+    await removeLargeFiles(server.directory)
+  }
 
   const cpuBefore = server.cpuSeconds()
   const start = performance.now()

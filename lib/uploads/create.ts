@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto'
 import { type ConcatRole, FORMAT_VERSION, type NewUpload } from '../contracts/upload-info.js'
 import { AlreadyExists, isRefusal, LengthMismatch, Locked, LockLost, TooLarge } from '../errors.js'
 import type { PreCreateResult } from '../hook-types.js'
@@ -9,6 +8,7 @@ import { type Hold, holding } from './hold.js'
 import { checkParts, startWaiting } from './join.js'
 import type { Operation } from './operation.js'
 import { applyChoices, runPreCreate } from './plan.js'
+import { randomId } from './random-id.js'
 import { discard, remove } from './remove.js'
 import { conclude, type Outcome, settle } from './settle.js'
 import { load, type Stored } from './stored.js'
@@ -69,7 +69,7 @@ async function propose (op: Operation, { size, metadata, metadataHeader, concat,
   if (chunk) checkChunk(op, { offset: 0, size }, chunk)
 
   const now = Date.now()
-  const upload: NewUpload = { version: FORMAT_VERSION, id: randomBytes(16).toString('hex'), state: 'receiving', size, offset: 0, metadata, createdAt: now, updatedAt: now }
+  const upload: NewUpload = { version: FORMAT_VERSION, id: randomId(), state: 'receiving', size, offset: 0, metadata, createdAt: now, updatedAt: now }
   if (metadataHeader !== undefined) upload.metadataHeader = metadataHeader
   if (concat) upload.concat = concat
   if (op.owner !== undefined) upload.owner = op.owner

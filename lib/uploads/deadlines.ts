@@ -1,35 +1,66 @@
 import { ShuttingDown } from '../errors.js'
 import { LONGEST_TIMER } from '../option-rules.js'
 
-/** Bounds every wait for code that is not ours, and cuts them all short at shutdown. */
-export class Deadlines {
-  readonly #waiting = new Set<(error: Error) => void>()
-  #longest = LONGEST_TIMER
+interface Wait {
+  deadline: number
+  expired: () => Error
+  reject: (error: Error) => void
+}
 
-  /** Settles like `work`, or rejects with `expired()` after `ms`. The work itself runs on. */
-  within<T> (work: Promise<T>, ms: number, expired: () => Error): Promise<T> {
+/**
+ * Bounds every wait for code that is not ours, and cuts them all short at shutdown. A request has
+ * several such waits and nearly all end at once, so they share a timer.
+ */
+export class Deadlines {
+  readonly #waits = new Set<Wait>()
+  #longest = LONGEST_TIMER
+  #timer?: NodeJS.Timeout
+  #firesAt = Infinity
+
+  /** Settles like `work`, with its error passed through `explain`, or rejects with `expired()` after `ms`. The work runs on. */
+  within<T> (work: Promise<T>, ms: number, expired: () => Error, explain?: (cause: unknown) => Error): Promise<T> {
     return new Promise((resolve, reject) => {
-      const stopWaiting = (): void => {
-        clearTimeout(timer)
-        this.#waiting.delete(fail)
-      }
-      const fail = (error: Error): void => {
-        stopWaiting()
-        reject(error)
-      }
-      const timer = setTimeout(() => fail(expired()), Math.min(ms, this.#longest))
-      this.#waiting.add(fail)
+      const wait = { deadline: performance.now() + Math.min(ms, this.#longest), expired, reject }
+      this.#waits.add(wait)
+      if (wait.deadline < this.#firesAt) this.#fireAt(wait.deadline)
+      else if (this.#waits.size === 1) this.#timer?.ref()
       work.then((value) => {
-        stopWaiting()
+        this.#end(wait)
         resolve(value)
-      }, fail)
+      }, (cause: Error) => {
+        this.#end(wait)
+        reject(explain?.(cause) ?? cause)
+      })
     })
   }
 
   /** Fails every wait, and gives those that follow no more than `grace`. */
   expireAll (grace: number): void {
     this.#longest = grace
-    for (const fail of this.#waiting) fail(new ShuttingDown())
+    for (const { reject } of this.#waits) reject(new ShuttingDown())
+    this.#waits.clear()
+    this.#fireAt(Infinity)
+  }
+
+  #end (wait: Wait): void {
+    this.#waits.delete(wait)
+    if (this.#waits.size === 0) this.#timer?.unref()
+  }
+
+  #fireAt (time: number): void {
+    clearTimeout(this.#timer)
+    this.#firesAt = time
+    if (time < Infinity) this.#timer = setTimeout(() => this.#expireDue(), time - performance.now())
+  }
+
+  #expireDue (): void {
+    const now = performance.now()
+    let next = Infinity
+    for (const wait of this.#waits) {
+      if (wait.deadline > now) next = Math.min(next, wait.deadline)
+      else if (this.#waits.delete(wait)) wait.reject(wait.expired())
+    }
+    this.#fireAt(next)
   }
 }
 

@@ -48,7 +48,7 @@ export class Hold implements WriteGuard {
   /** Starts a change that the lock must outlast, even if nobody waits for it to the end. */
   begin<T> (call: () => Promise<T>): Promise<T> {
     this.assertLocked()
-    const running = (async () => call())()
+    const running = call()
     const settled = (): void => {
       if (this.#running === running) this.#running = undefined
     }
@@ -101,7 +101,13 @@ export function ifUnlocked<T> (op: Operation, id: string, work: (hold: Hold) => 
 export function holding<T> (op: Operation, work: (hold: Hold) => Promise<T>): Promise<T> {
   if (op.runtime.closing.aborted) return Promise.reject(new ShuttingDown())
   const hold = new Hold(op)
-  const done = work(hold).finally(() => hold.release())
+  const done = (async () => {
+    try {
+      return await work(hold)
+    } finally {
+      await hold.release()
+    }
+  })()
   op.runtime.track(done)
   return done
 }

@@ -7,7 +7,7 @@ import { partsOf, save, type Stored } from './stored.js'
 export async function remove (op: Operation, hold: Hold, stored: Stored, reason: TerminateEvent['reason'] | 'expired'): Promise<void> {
   const { hooks, metrics } = op.runtime
   const { upload, info } = stored
-  await hold.change(() => op.scope.composer.terminater!.terminate(upload, hold), info.offset)
+  await hold.change(async () => op.scope.composer.terminater!.terminate(upload, hold), info.offset)
   op.log.info({ reason }, 'upload removed')
   if (reason === 'expired') {
     metrics.uploads.expired++

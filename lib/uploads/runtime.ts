@@ -60,7 +60,7 @@ export class Runtime {
 
   /** Waits for a call to the store, for `extraTime` longer than usual, and gives its faults a code. */
   store<T> (call: Promise<T>, extraTime = 0): Promise<T> {
-    return this.deadlines.within(call, this.settings.storeTimeout + extraTime, () => new StoreTimeout()).catch(throwStoreError)
+    return this.deadlines.within(call, this.settings.storeTimeout + extraTime, storeTimeout, storeFault)
   }
 
   /** Makes shutdown wait for `task`, whose failure is for its owner to handle. */
@@ -100,6 +100,5 @@ export class Runtime {
   }
 }
 
-export function throwStoreError (cause: unknown): never {
-  throw asFault(cause, StoreFailed)
-}
+export const storeFault = (cause: unknown): Error => asFault(cause, StoreFailed)
+const storeTimeout = (): Error => new StoreTimeout()

@@ -6,7 +6,7 @@ import { Intake, type IntakeRules } from './intake.js'
 import type { Operation } from './operation.js'
 import { progressReporter } from './progress.js'
 import { discard } from './remove.js'
-import { throwStoreError } from './runtime.js'
+import { storeFault } from './runtime.js'
 import { load, type Stored, update } from './stored.js'
 
 /** A client that pauses closes its connection and asks HEAD at once: its last bytes may still be in the socket. */
@@ -42,7 +42,7 @@ export async function transfer (op: Operation, hold: Hold, stored: Stored, body:
   const stopListening = obeyInterruptions(hold, intake)
   metrics.uploads.active++
   try {
-    staged = await unlessStalled(intake, settings.storeTimeout, hold.begin<StagedChunk | void>(() => body.verifier
+    staged = await unlessStalled(intake, settings.storeTimeout, hold.begin<StagedChunk | void>(async () => body.verifier
       ? op.scope.composer.checksummer!.stageChunk(upload, info.offset, intake, hold)
       : upload.writeChunk(info.offset, intake, hold)))
   } finally {
@@ -85,8 +85,14 @@ function unlessStalled<T> (intake: Intake, timeout: number, writing: Promise<T>)
       if (left > 0) timer = setTimeout(check, left)
       else reject(new StoreTimeout())
     }, timeout).unref()
-    writing.finally(() => clearTimeout(timer)).then(resolve, reject)
-  }).catch(throwStoreError)
+    writing.then((result) => {
+      clearTimeout(timer)
+      resolve(result)
+    }, (cause) => {
+      clearTimeout(timer)
+      reject(storeFault(cause))
+    })
+  })
 }
 
 function mismatchOf ({ verifier }: Body): Error | undefined {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { releaseChunks } from '../../lib/chunk-release.js'
 
-/** What one upload may queue behind its running write. */
+/** What one upload may queue behind its running write. More is slower: malloc starts returning pages to the system. */
 const BATCH_BYTES = 1024 * 1024
 /** Once the whole process holds this much, each upload waits for the disk after every chunk. */
 const PROCESS_BYTES = 16 * 1024 * 1024
@@ -23,11 +23,13 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
     let ended = false
     let failure: Error | undefined
 
+    const isFull = (): boolean => queued >= BATCH_BYTES || queue.length >= BATCH_CHUNKS || heldByProcess >= PROCESS_BYTES
+
     function onData (chunk: Buffer): void {
       queue.push(chunk)
       queued += chunk.length
       heldByProcess += chunk.length
-      if (queued >= BATCH_BYTES || queue.length >= BATCH_CHUNKS || heldByProcess >= PROCESS_BYTES) source.pause()
+      if (isFull()) source.pause()
       schedule()
     }
 
@@ -38,11 +40,16 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
       schedule()
     }
 
-    // Waiting for the end of this loop turn lets all chunks of one socket read share a write.
     function schedule (): void {
       if (writing) return
       writing = true
-      setImmediate(() => void drain())
+      setImmediate(gather, -1)
+    }
+
+    // While each loop turn brings more, waiting lets a whole small request go out in one write.
+    function gather (before: number): void {
+      if (ended || queued === before || isFull()) void drain()
+      else setImmediate(gather, queued)
     }
 
     async function drain (): Promise<void> {

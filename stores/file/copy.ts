@@ -1,6 +1,7 @@
 import type { WriteGuard } from '../../lib/contracts/store.js'
 import { DataLost } from '../../lib/errors.js'
-import { read, writeAll } from './io.js'
+import { writeAll } from './io.js'
+import { read } from './syscalls.js'
 
 const BLOCK_BYTES = 1024 * 1024
 
@@ -10,7 +11,7 @@ export async function copyInto (target: number, position: number, source: number
   const blocks = [Buffer.allocUnsafe(blockSize), Buffer.allocUnsafe(blockSize)] as const
   const readBlock = async (block: Buffer, from: number): Promise<Buffer> => {
     if (from === length) return block.subarray(0, 0)
-    const { bytesRead } = await read(source, block, 0, Math.min(blockSize, length - from), from)
+    const bytesRead = await read(source, block, Math.min(blockSize, length - from), from)
     if (bytesRead === 0) throw new DataLost()
     return block.subarray(0, bytesRead)
   }

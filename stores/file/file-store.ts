@@ -5,16 +5,17 @@ import type { StoreComposer } from '../../lib/composer.js'
 import { mayBeDue } from '../../lib/contracts/due.js'
 import type { DataStore, ExpiryCutoffs, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
 import { isUploadId, type NewUpload } from '../../lib/contracts/upload-info.js'
-import { AlreadyExists, errorCode } from '../../lib/errors.js'
 import { aString, oneOf, shape } from '../../lib/option-rules.js'
 import { removeDebris } from './debris.js'
 import { FileOutbox } from './file-outbox.js'
-import { type FileSettings, FileUpload, type SyncMode } from './file-upload.js'
+import { type FileContext, FileUpload, type SyncMode } from './file-upload.js'
 import { listForeign, readForeign } from './foreign/index.js'
 import { InfoFile, type InfoRecord } from './info-file.js'
-import { close, ifPresent, inFolder, namesIn, open, removeFile, stat, syncFolder, writeSmallFile } from './io.js'
+import { ifPresent, inFolder, namesIn, removeFile, writeSmallFile } from './io.js'
+import { isOnLocalDisk, KeptOpen } from './kept-open.js'
 import { Layout } from './layout.js'
-import { chosenFile, createDataFile } from './placement.js'
+import { chosenFile, createDataFile, throwIfTaken } from './placement.js'
+import { close, open, stat } from './syscalls.js'
 
 export interface FileStoreOptions {
   /** Created when first needed. Several processes may share it, with a `FileLocker`. */
@@ -30,60 +31,70 @@ const checkOptions = shape({ directory: aString, sync: oneOf('finish', 'request'
 
 /** Keeps each upload as a plain file, with every capability. */
 export class FileStore implements DataStore {
-  readonly #settings: FileSettings
+  readonly #context: FileContext
   readonly #layout: Layout
+  #isLocal?: boolean
 
   constructor (options: FileStoreOptions) {
     checkOptions(options, 'FileStore')
     this.#layout = new Layout(options.directory)
-    this.#settings = { layout: this.#layout, sync: options.sync ?? 'finish' }
+    this.#context = { layout: this.#layout, sync: options.sync ?? 'finish', keptOpen: new KeptOpen() }
   }
 
   useIn (composer: StoreComposer): void {
     composer.useCore(this).useTerminater(this).useConcater(this).useLengthDeferrer(this).useChecksummer(this).useExpirer(this)
-      .useOutbox(new FileOutbox(this.#layout.outbox, this.#settings.sync !== 'never'))
+      .useOutbox(new FileOutbox(this.#layout.outbox, this.#context.sync !== 'never'))
   }
 
   /** The empty info file reserves the id, the data file its path, and the first record completes both. */
   async newUpload (info: NewUpload): Promise<Upload> {
+    const { layout, sync, keptOpen } = this.#context
     const { storage, offset, ...fields } = info
-    const layout = this.#layout
-    const file = storage?.path === undefined ? info.id : chosenFile(layout, storage.path)
+    const record = fields as InfoRecord
+    record.file = storage?.path === undefined ? info.id : chosenFile(layout, storage.path)
+
     const infoPath = layout.info(info.id)
-    const fd = await inFolder(infoPath, () => open(infoPath, 'wx')).catch((error: unknown) => {
-      throw errorCode(error) === 'EEXIST' ? new AlreadyExists() : error
-    })
-    try {
-      await createDataFile(layout, info.id, file)
-    } catch (error) {
-      await close(fd)
+    const infoFd = await inFolder(infoPath, () => open(infoPath, 'wx')).catch(throwIfTaken)
+    const dataFd = await createDataFile(layout, info.id, record.file).catch(async (error: unknown) => {
+      await close(infoFd)
       await removeFile(infoPath)
+      throw error
+    })
+
+    const infoFile = new InfoFile(layout, info.id)
+    const upload = new FileUpload(this.#context, infoFile, record)
+    const closeBoth = () => Promise.all([close(infoFd), close(dataFd)])
+    try {
+      await infoFile.begin(infoFd, record, sync === 'request')
+      if (sync === 'request') await upload.syncFolders()
+    } catch (error) {
+      await closeBoth().finally(() => upload.remove())
       throw error
     }
 
-    const record = { ...fields, file }
-    const infoFile = new InfoFile(layout, info.id)
-    const upload = new FileUpload(this.#settings, infoFile, record)
-    const durable = this.#settings.sync === 'request'
-    try {
-      await infoFile.begin(fd, record, durable)
-      if (durable) await Promise.all([syncFolder(layout.infos), upload.syncFolders()])
-    } catch (error) {
-      await upload.remove()
-      throw error
+    this.#isLocal ??= await isOnLocalDisk(layout.root)
+    if (this.#isLocal) {
+      infoFile.keep(infoFd)
+      upload.data.keep(dataFd)
+      keptOpen.add(info.id, upload)
+    } else {
+      await closeBoth()
     }
     return upload
   }
 
   async getUpload (id: string): Promise<Upload | undefined> {
+    const { layout, keptOpen } = this.#context
+    const kept = keptOpen.get(id)
+    if (kept && await kept.isCurrent()) return kept
+    keptOpen.drop(id)
+
     // An app may call this itself, with text from a client.
     if (!isUploadId(id)) return undefined
-    const infoFile = new InfoFile(this.#layout, id)
-    const record = await infoFile.read()
+    const infoFile = new InfoFile(layout, id)
+    const record = await infoFile.read() ?? await readForeign(layout, id)
     // Where the file system ignores case, another spelling of the id finds the same file.
-    if (record) return record.id === id ? new FileUpload(this.#settings, infoFile, record).measure() : undefined
-    const foreign = await readForeign(this.#layout, id)
-    return foreign && new FileUpload(this.#settings, infoFile, foreign, false).measure()
+    return record?.id === id ? new FileUpload(this.#context, infoFile, record).measure() : undefined
   }
 
   async terminate (upload: Upload, guard?: WriteGuard): Promise<void> {

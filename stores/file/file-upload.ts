@@ -1,42 +1,43 @@
-import { createReadStream } from 'node:fs'
+import { createReadStream, type Stats } from 'node:fs'
 import { dirname } from 'node:path'
 import type { Readable } from 'node:stream'
 import type { ByteRange, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
 import type { InfoChanges, UploadInfo } from '../../lib/contracts/upload-info.js'
-import { DataLost } from '../../lib/errors.js'
+import { DataLost, errorCode } from '../../lib/errors.js'
 import { writeInBatches } from './batch-writer.js'
 import { copyInto } from './copy.js'
 import type { InfoFile, InfoRecord } from './info-file.js'
-import { close, fdatasync, fstat, ftruncate, ifPresent, open, removeFile, stat, syncFolder, writeAll } from './io.js'
+import { ifPresent, removeFile, syncFolder, writeAll } from './io.js'
+import { FileRef, type KeptOpen } from './kept-open.js'
 import type { Layout } from './layout.js'
 import { claimant } from './placement.js'
+import { close, fdatasync, fstat, ftruncate, open, stat } from './syscalls.js'
 
 export type SyncMode = 'finish' | 'request' | 'never'
 
-export interface FileSettings {
+export interface FileContext {
   layout: Layout
   sync: SyncMode
+  keptOpen: KeptOpen<FileUpload>
 }
 
+/** A file that vanishes within this time of being measured might as well have vanished just after the answer. */
+const BRIEF_WRITE = 50
+
 export class FileUpload implements Upload {
-  readonly #layout: Layout
-  readonly #sync: SyncMode
+  readonly data: FileRef
+  readonly #context: FileContext
   readonly #infoFile: InfoFile
-  readonly #path: string
   #record: InfoRecord
   #offset = 0
   #writtenAt = 0
   #lost = false
-  /** False while the record exists only in another server's format. */
-  #adopted: boolean
 
-  constructor ({ layout, sync }: FileSettings, infoFile: InfoFile, record: InfoRecord, adopted = true) {
-    this.#layout = layout
-    this.#sync = sync
+  constructor (context: FileContext, infoFile: InfoFile, record: InfoRecord) {
+    this.#context = context
     this.#infoFile = infoFile
     this.#record = record
-    this.#path = layout.data(record.file)
-    this.#adopted = adopted
+    this.data = new FileRef(context.layout.data(record.file))
   }
 
   /** Takes the offset from the data file. Past `receiving`, the app is free to move that file. */
@@ -46,11 +47,22 @@ export class FileUpload implements Upload {
       this.#offset = size ?? 0
       return this
     }
-    const stats = await ifPresent(stat(this.#path))
+    const stats = await ifPresent(stat(this.data.path))
     this.#lost = !stats?.isFile()
     this.#offset = Math.min(stats?.size ?? 0, stagedAt)
     this.#writtenAt = Math.floor(stats?.mtimeMs ?? 0)
     return this
+  }
+
+  /** For an upload that was kept open: whether both files are as this handle left them. */
+  isCurrent (): Promise<boolean> {
+    const check = ([unchanged, { size }]: [boolean, Stats]): boolean => unchanged && size === this.#offset
+    return Promise.all([this.#infoFile.isUnchanged(), stat(this.data.path)]).then(check, () => false)
+  }
+
+  letGo (): void {
+    this.data.letGo()
+    this.#infoFile.letGo()
   }
 
   async getInfo (): Promise<UploadInfo> {
@@ -58,7 +70,7 @@ export class FileUpload implements Upload {
     const info = stored as UploadInfo
     info.offset = this.#offset
     info.updatedAt = Math.max(stored.updatedAt, this.#writtenAt)
-    info.storage = { type: 'file', path: this.#path }
+    info.storage = { type: 'file', path: this.data.path }
     if (this.#lost) info.lost = true
     return info
   }
@@ -68,22 +80,20 @@ export class FileUpload implements Upload {
   }
 
   async writeChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<void> {
-    await this.#dropStaged(guard)
-    // Without a record of our own, a crash after the last byte would look like an old, finished upload.
-    if (!this.#adopted) await this.#save({})
-    this.#offset = await this.#write(offset, source, guard)
+    if (this.#record.stagedAt !== undefined) await this.#dropStaged(guard)
+    // Without a record of our own, a crash after the last byte would look like another server's finished upload.
+    if (!this.#infoFile.exists) await this.#save({})
+    this.#offset = await this.#withData((fd) => this.#write(fd, offset, source, guard))
   }
 
   /** Writes in place behind a mark in the info, so that committing copies nothing. */
   async stageChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<StagedChunk> {
-    await this.#dropStaged(guard)
-    guard?.assertLocked()
-    await this.#save({ stagedAt: offset })
-    const end = await this.#write(offset, source, guard)
+    if (this.#record.stagedAt !== undefined) await this.#dropStaged(guard)
+    await this.#save({ stagedAt: offset }, guard)
+    const end = await this.#withData((fd) => this.#write(fd, offset, source, guard))
     return {
       commit: async () => {
-        guard?.assertLocked()
-        await this.#save({ stagedAt: undefined })
+        await this.#save({ stagedAt: undefined }, guard)
         this.#offset = end
       },
       drop: () => this.#dropStaged(guard)
@@ -91,16 +101,12 @@ export class FileUpload implements Upload {
   }
 
   async concat (parts: FileUpload[], guard?: WriteGuard): Promise<void> {
-    if (!this.#adopted) await this.#save({})
+    if (!this.#infoFile.exists) await this.#save({})
     let position = 0
     await this.#withData(async (target) => {
       for (const part of parts) {
         const source = await part.#openFinished()
-        try {
-          await copyInto(target, position, source, part.#offset, guard)
-        } finally {
-          await close(source)
-        }
+        await copyInto(target, position, source, part.#offset, guard).finally(() => close(source))
         position += part.#offset
       }
     })
@@ -109,8 +115,8 @@ export class FileUpload implements Upload {
   }
 
   async finishUpload (guard?: WriteGuard): Promise<void> {
-    await this.#dropStaged(guard)
-    if (this.#sync !== 'never') await Promise.all([this.#withData(fdatasync), this.syncFolders()])
+    if (this.#record.stagedAt !== undefined) await this.#dropStaged(guard)
+    if (this.#context.sync !== 'never') await Promise.all([this.#withData(fdatasync), this.syncFolders()])
   }
 
   async getReader (range?: ByteRange): Promise<Readable> {
@@ -119,75 +125,73 @@ export class FileUpload implements Upload {
 
   /** The info goes last: whatever a crash leaves is still known to be the store's. */
   async remove (guard?: WriteGuard): Promise<void> {
+    const { layout, keptOpen } = this.#context
     const { id, file, sidecars = [] } = this.#record
-    const holder = await claimant(this.#layout, file)
+    keptOpen.drop(id)
+    const holder = await claimant(layout, file)
     guard?.assertLocked()
-    if ((holder ?? id) === id) await removeFile(this.#path)
-    if (holder === id) await removeFile(this.#layout.claim(file))
-    for (const sidecar of sidecars) await removeFile(this.#layout.data(sidecar))
-    await removeFile(this.#layout.info(id))
+    if ((holder ?? id) === id) await removeFile(this.data.path)
+    if (holder === id) await removeFile(layout.claim(file))
+    for (const sidecar of sidecars) await removeFile(layout.data(sidecar))
+    await removeFile(layout.info(id))
   }
 
-  /** Makes the data file's name durable, in every folder from its own up to the root. */
-  async syncFolders (): Promise<void> {
-    let folder = this.#path
-    for (let depth = this.#record.file.split('/').length; depth > 0; depth--) {
-      folder = dirname(folder)
-      await syncFolder(folder)
-    }
+  /** Makes the names of both files durable: the data file's in every folder up to the root. */
+  syncFolders (): Promise<unknown> {
+    let folder = this.data.path
+    const folders = this.#record.file.split('/').map(() => (folder = dirname(folder)))
+    return Promise.all([this.#context.layout.infos, ...folders].map(syncFolder))
   }
 
-  async #write (offset: number, source: Readable, guard?: WriteGuard): Promise<number> {
+  async #write (fd: number, offset: number, source: Readable, guard?: WriteGuard): Promise<number> {
+    const startedAt = Date.now()
     let position = offset
-    await this.#withData(async (fd) => {
-      await writeInBatches(source, (chunks, bytes) => {
-        guard?.assertLocked()
-        position += bytes
-        return writeAll(fd, chunks, position - bytes)
-      })
-      // Writing to a file that was removed or cut short meanwhile succeeds, and must not be acknowledged.
-      const [{ nlink, size }] = await Promise.all([fstat(fd), this.#sync === 'request' && fdatasync(fd)])
-      if (nlink === 0 || size < position) throw new DataLost()
+    await writeInBatches(source, (chunks, bytes) => {
+      guard?.assertLocked()
+      position += bytes
+      return writeAll(fd, chunks, position - bytes)
     })
-    if (position > offset) this.#writtenAt = Date.now()
+    if (this.#context.sync === 'request') await fdatasync(fd)
+
+    const endedAt = Date.now()
+    // Writing to a file that was removed meanwhile succeeds, and must not be acknowledged.
+    if (endedAt - startedAt > BRIEF_WRITE && (await fstat(fd)).nlink === 0) throw new DataLost()
+    if (position > offset) this.#writtenAt = endedAt
     return position
   }
 
   async #dropStaged (guard?: WriteGuard): Promise<void> {
-    if (this.#record.stagedAt === undefined) return
     await this.#withData(async (fd) => {
       guard?.assertLocked()
       await ftruncate(fd, this.#offset)
-      if (this.#sync === 'request') await fdatasync(fd)
+      if (this.#context.sync === 'request') await fdatasync(fd)
     })
-    guard?.assertLocked()
-    await this.#save({ stagedAt: undefined })
+    await this.#save({ stagedAt: undefined }, guard)
   }
 
-  async #save (changes: Partial<InfoRecord>): Promise<void> {
+  async #save (changes: Partial<InfoRecord>, guard?: WriteGuard): Promise<void> {
+    const { sync, keptOpen } = this.#context
     const record = { ...this.#record, updatedAt: Math.max(this.#record.updatedAt, this.#writtenAt), ...changes }
-    await this.#infoFile.save(record, this.#sync === 'request' || (this.#sync === 'finish' && record.state !== 'receiving'))
+    const isComplete = record.state !== 'receiving'
+    guard?.assertLocked()
+    await this.#infoFile.save(record, sync === 'request' || (sync === 'finish' && isComplete))
     this.#record = record
-    this.#adopted = true
+    if (isComplete) keptOpen.drop(record.id)
   }
 
-  async #withData (work: (fd: number) => Promise<void>): Promise<void> {
-    const fd = await ifPresent(open(this.#path, 'r+'))
-    if (fd === undefined) throw new DataLost()
-    try {
-      await work(fd)
-    } finally {
-      await close(fd)
-    }
+  #withData<T> (work: (fd: number) => Promise<T>): Promise<T> {
+    return this.data.use(work).catch((error: unknown) => {
+      throw errorCode(error) === 'ENOENT' ? new DataLost() : error
+    })
   }
 
   async #openFinished (): Promise<number> {
     const { id, file } = this.#record
-    const fd = await ifPresent(open(this.#path, 'r'))
+    const fd = await ifPresent(open(this.data.path, 'r'))
     if (fd === undefined) throw new DataLost()
     try {
-      const [{ size }, holder = id] = await Promise.all([fstat(fd), claimant(this.#layout, file)])
-      if (size !== this.#offset || holder !== id) throw new DataLost()
+      const { size } = await fstat(fd)
+      if (size !== this.#offset || (await claimant(this.#context.layout, file) ?? id) !== id) throw new DataLost()
       return fd
     } catch (error) {
       await close(fd)

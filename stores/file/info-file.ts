@@ -4,9 +4,11 @@ import { join } from 'node:path'
 import { isUploadId, type UploadInfo } from '../../lib/contracts/upload-info.js'
 import { CorruptInfo } from '../../lib/errors.js'
 import { isObject } from '../../lib/option-rules.js'
-import { close, fdatasync, ifPresent, inFolder, read, removeFile, syncFolder, withFile, writeAll } from './io.js'
+import { ifPresent, inFolder, removeFile, syncFolder, withFile, writeAll } from './io.js'
+import { FileRef } from './kept-open.js'
 import type { Layout } from './layout.js'
 import { isInsideStore } from './placement.js'
+import { fdatasync, fstat, read } from './syscalls.js'
 
 /** What is stored about an upload. The offset is not: it is the size of the data file. */
 export interface InfoRecord extends Omit<UploadInfo, 'offset' | 'storage' | 'lost'> {
@@ -27,70 +29,88 @@ const READ_SIZE = 4096
  * as renaming a new file into place, at a fraction of the cost.
  */
 export class InfoFile {
+  /** False for an upload that so far is described only in another server's format. */
+  exists = false
   readonly #layout: Layout
-  readonly #path: string
+  readonly #id: string
+  readonly #file: FileRef
   /** Where the next line goes; undefined if the file has to be replaced instead. */
   #end: number | undefined
 
-  constructor (layout: Layout, readonly id: string) {
+  constructor (layout: Layout, id: string) {
     this.#layout = layout
-    this.#path = layout.info(id)
+    this.#id = id
+    this.#file = new FileRef(layout.info(id))
   }
 
   /** Undefined if the file is missing, or empty because its creation has not been completed. */
   async read (): Promise<InfoRecord | undefined> {
-    const content = await ifPresent(withFile(this.#path, 'r', readToEnd))
+    const content = await ifPresent(withFile(this.#file.path, 'r', readToEnd))
     if (!content?.length) return undefined
     const end = content.lastIndexOf(NEWLINE) + 1
+    this.exists = true
     this.#end = end === content.length ? end : undefined
     const start = end > 1 ? content.lastIndexOf(NEWLINE, end - 2) + 1 : 0
-    return parseRecord(this.id, content.toString('utf8', start, end))
+    return parseRecord(this.#id, content.toString('utf8', start, end))
   }
 
-  /** Writes the first record through `fd`, the new and empty file, and closes that. */
-  async begin (fd: number, record: InfoRecord, durable: boolean): Promise<void> {
-    try {
-      await this.#writeLine(fd, toLine(record), 0, durable)
-    } finally {
-      await close(fd)
-    }
+  /** Writes the first record through `fd`, the new and empty file. */
+  begin (fd: number, record: InfoRecord, durable: boolean): Promise<void> {
+    return this.#writeLine(fd, toLine(record), 0, durable)
   }
 
-  async save (record: InfoRecord, durable: boolean): Promise<void> {
+  /** The name of a file that exists already is the caller's to make durable. */
+  save (record: InfoRecord, durable: boolean): Promise<void> {
     const line = toLine(record)
     const end = this.#end
     this.#end = undefined
-    if (end !== undefined && end + line.length < READ_SIZE) {
-      await withFile(this.#path, 'r+', (fd) => this.#writeLine(fd, line, end, durable))
-    } else {
-      await this.#replace(line, durable)
-    }
-    if (durable) await syncFolder(this.#layout.infos)
+    if (end === undefined || end + line.length >= READ_SIZE) return this.#replace(line, durable)
+    return this.#file.use((fd) => this.#writeLine(fd, line, end, durable))
+  }
+
+  keep (fd: number): void {
+    this.#file.keep(fd)
+  }
+
+  letGo (): void {
+    this.#file.letGo()
+  }
+
+  /** For a file that was kept open. Any save makes it longer or replaces it, and a removal unlinks it. */
+  async isUnchanged (): Promise<boolean> {
+    if (!this.#file.isKept) return false
+    const { nlink, size } = await this.#file.use(fstat)
+    return nlink > 0 && size === this.#end
   }
 
   async #writeLine (fd: number, line: Buffer, position: number, durable: boolean): Promise<void> {
     await writeAll(fd, [line], position)
     if (durable) await fdatasync(fd)
+    this.exists = true
     this.#end = position + line.length
   }
 
   async #replace (line: Buffer, durable: boolean): Promise<void> {
+    const { path } = this.#file
     const temporary = join(this.#layout.temporaries, randomUUID())
+    this.letGo()
     try {
       await inFolder(temporary, () => withFile(temporary, 'wx', (fd) => this.#writeLine(fd, line, 0, durable)))
-      await inFolder(this.#path, () => rename(temporary, this.#path))
+      await inFolder(path, () => rename(temporary, path))
     } catch (error) {
       this.#end = undefined
       await removeFile(temporary)
       throw error
     }
+    if (durable) await syncFolder(this.#layout.infos)
   }
 }
 
 async function readToEnd (fd: number): Promise<Buffer> {
   const pieces = []
   for (let position = 0, size = READ_SIZE; ; position += size, size *= 2) {
-    const { buffer, bytesRead } = await read(fd, Buffer.allocUnsafe(size), 0, size, position)
+    const buffer = Buffer.allocUnsafe(size)
+    const bytesRead = await read(fd, buffer, size, position)
     pieces.push(buffer.subarray(0, bytesRead))
     if (bytesRead < size) return pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces)
   }

@@ -1,18 +1,7 @@
-import fs from 'node:fs'
+import { mkdir, opendir, unlink, writeFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
-import { promisify } from 'node:util'
 import { errorCode } from '../../lib/errors.js'
-
-// Plain descriptors: a FileHandle costs more than the small reads and writes made through it.
-export const open = promisify(fs.open)
-export const close = promisify(fs.close)
-export const read = promisify(fs.read)
-export const stat = promisify(fs.stat)
-export const fstat = promisify(fs.fstat)
-export const ftruncate = promisify(fs.ftruncate)
-export const fdatasync = promisify(fs.fdatasync)
-const fsync = promisify(fs.fsync)
-const writev = promisify(fs.writev)
+import { close, fsync, open, stat, writev } from './syscalls.js'
 
 /** Turns "no such file" into undefined. */
 export function ifPresent<T> (work: Promise<T>): Promise<T | undefined> {
@@ -23,23 +12,23 @@ export function ifPresent<T> (work: Promise<T>): Promise<T | undefined> {
 }
 
 export async function removeFile (path: string): Promise<void> {
-  await ifPresent(fs.promises.unlink(path))
+  await ifPresent(unlink(path))
 }
 
 /** Runs `create`, making the folder of `path` first if that turns out to be missing. */
 export function inFolder<T> (path: string, create: () => Promise<T>): Promise<T> {
   return create().catch(async (error: unknown) => {
     if (errorCode(error) !== 'ENOENT') throw error
-    await fs.promises.mkdir(dirname(path), { recursive: true })
+    await mkdir(dirname(path), { recursive: true })
     return create()
   })
 }
 
 export function writeSmallFile (path: string, content = ''): Promise<void> {
-  return inFolder(path, () => fs.promises.writeFile(path, content))
+  return inFolder(path, () => writeFile(path, content))
 }
 
-export async function withFile<T> (path: string, flags: string | number, work: (fd: number) => Promise<T>): Promise<T> {
+export async function withFile<T> (path: string, flags: string, work: (fd: number) => Promise<T>): Promise<T> {
   const fd = await open(path, flags)
   try {
     return await work(fd)
@@ -52,7 +41,7 @@ export async function withFile<T> (path: string, flags: string | number, work: (
 export async function writeAll (fd: number, buffers: Buffer[], position: number): Promise<void> {
   let pending = buffers.filter((buffer) => buffer.length > 0)
   while (pending.length > 0) {
-    let { bytesWritten } = await writev(fd, pending, position)
+    let bytesWritten = await writev(fd, pending, position)
     if (bytesWritten === 0) throw Object.assign(new Error('the file system accepted no bytes'), { code: 'EIO' })
     position += bytesWritten
     const rest = []
@@ -66,7 +55,7 @@ export async function writeAll (fd: number, buffers: Buffer[], position: number)
 
 /** The names in a folder, a few at a time. A missing folder is empty. */
 export async function* namesIn (folder: string): AsyncIterable<string> {
-  const entries = await ifPresent(fs.promises.opendir(folder, { bufferSize: 128 }))
+  const entries = await ifPresent(opendir(folder, { bufferSize: 128 }))
   for await (const entry of entries ?? []) yield entry.name
 }
 

@@ -1,8 +1,9 @@
 import { lstat, mkdir, readFile } from 'node:fs/promises'
 import { isAbsolute, relative, sep } from 'node:path'
 import { AlreadyExists, errorCode, InvalidLocation } from '../../lib/errors.js'
-import { close, ifPresent, inFolder, open, removeFile, writeSmallFile } from './io.js'
+import { ifPresent, inFolder, removeFile, writeSmallFile } from './io.js'
 import { type Layout, PRIVATE_FOLDER } from './layout.js'
+import { close, open } from './syscalls.js'
 
 const MAX_NAME_BYTES = 255
 const MAX_PATH_BYTES = 1024
@@ -25,22 +26,24 @@ export function chosenFile (layout: Layout, path: unknown): string {
   return file
 }
 
-/** Creates the empty data file of upload `id`, never over another file or through a link. */
-export async function createDataFile (layout: Layout, id: string, file: string): Promise<void> {
+/** Creates and opens the empty data file of upload `id`, never over another file or through a link. */
+export async function createDataFile (layout: Layout, id: string, file: string): Promise<number> {
   const path = layout.data(file)
-  try {
-    if (file.includes('/')) await makeFolders(layout, file)
-    await close(await open(path, 'wx'))
-  } catch (error) {
-    throw errorCode(error) === 'EEXIST' ? new AlreadyExists() : error
-  }
-  if (file === id && GENERATED_ID.test(id)) return
+  if (file.includes('/')) await makeFolders(layout, file)
+  const fd = await open(path, 'wx').catch(throwIfTaken)
+  if (file === id && GENERATED_ID.test(id)) return fd
   try {
     await writeSmallFile(layout.claim(file), id)
+    return fd
   } catch (error) {
+    await close(fd)
     await removeFile(path)
     throw error
   }
+}
+
+export function throwIfTaken (error: unknown): never {
+  throw errorCode(error) === 'EEXIST' ? new AlreadyExists() : error
 }
 
 /**

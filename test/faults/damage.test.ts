@@ -1,5 +1,6 @@
 import { appendFileSync, readdirSync, readFileSync, renameSync, rmdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { startApp } from '../helpers/app.js'
 import { until } from '../helpers/basics.js'
@@ -33,6 +34,7 @@ t.test('a file removed between requests', async (t) => {
 t.test('a file removed in mid-request is not acknowledged', async (t) => {
   const { url, writer } = await startWriting(5, 'he')
   rmSync(dataOf(url))
+  await sleep(60)
   writer.end('llo')
   t.has(await writer.response, { status: 404, code: 'TUS_DATA_LOST' })
 })

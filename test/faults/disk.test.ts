@@ -4,7 +4,7 @@ import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { fileComposer, startApp } from '../helpers/app.js'
-import { tempFolder } from '../helpers/basics.js'
+import { tempFolder, until } from '../helpers/basics.js'
 import { idOf } from '../helpers/client.js'
 import { findProgram, skipUnless } from '../helpers/programs.js'
 import { spawnServer } from '../helpers/spawn-server.js'
@@ -31,7 +31,8 @@ if (process.env.IN_MOUNT_NAMESPACE) {
 
   t.test('a read-only folder', async (t) => {
     const { offset } = await info(url)
-    mount('remount,ro')
+    // A new upload keeps its files open for a moment, and a file that is open for writing blocks this.
+    await until(() => spawnSync('mount', ['-o', 'remount,ro', directory]).status === 0)
     for (const res of [await client.patch(url, offset, 'a'), await client.post({ 'upload-length': 1 })]) t.match([res.status >= 500, res.json.message], [true, /EROFS/])
     t.equal((await client.head(url)).status, 423)
     t.equal((await info(url)).offset, offset)
@@ -44,7 +45,7 @@ if (process.env.IN_MOUNT_NAMESPACE) {
   })
 } else {
   const skip = skipUnless(spawnSync('unshare', [...UNSHARE, 'true']).status === 0, 'util-linux (and allow user namespaces)')
-  t.spawn('unshare', [...UNSHARE, process.execPath, '--import=tsx', import.meta.filename], { skip, env: { ...process.env, IN_MOUNT_NAMESPACE: '1' } }, 'on a small file system')
+  void t.spawn('unshare', [...UNSHARE, process.execPath, '--import=tsx', import.meta.filename], { skip, env: { ...process.env, IN_MOUNT_NAMESPACE: '1' } }, 'on a small file system')
 
   t.test('a short write, at the limit on file size', { skip: skipUnless(findProgram('prlimit'), 'util-linux') }, async (t) => {
     const { child, client } = await spawnServer(t, { directory: tempFolder(), download: true })

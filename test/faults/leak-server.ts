@@ -2,7 +2,7 @@
 import Fastify from 'fastify'
 import tusPlugin from 'fastify-tus'
 import { createHook } from 'node:async_hooks'
-import { readdirSync } from 'node:fs'
+import { readdirSync, readlinkSync } from 'node:fs'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 
 const timers = new Set()
@@ -16,6 +16,14 @@ await app.register(tusPlugin, { directory, download: true, progressInterval: 1, 
 process.on('disconnect', () => process.exit()).on('message', () => void report())
 process.send(await app.listen({ host: '127.0.0.1', port: 0 }))
 
+function pointsInto (folder, fd) {
+  try {
+    return readlinkSync(`/dev/fd/${fd}`).startsWith(folder)
+  } catch {
+    return false
+  }
+}
+
 async function report () {
   for (let pass = 0; pass < 2; pass++) {
     globalThis.gc()
@@ -26,6 +34,7 @@ async function report () {
     memory: heapUsed + arrayBuffers,
     counts: {
       descriptors: readdirSync('/dev/fd').length,
+      openUploadFiles: readdirSync('/dev/fd').filter((fd) => pointsInto(directory, fd)).length,
       timers: timers.size,
       locks: readdirSync(`${directory}/.tus/locks`).length,
       active: app.tus.metrics().uploads.active

@@ -64,7 +64,7 @@ for (const protocol of ['http1', 'http2']) {
       return isSettled(state.counts) && state
     })
     await abortMany(origin, protocol, 0)
-    const { counts: baseline } = await stateOnce(({ locks }) => locks === 0)
+    const { counts: baseline } = await stateOnce(({ locks, openUploadFiles }) => locks + openUploadFiles === 0)
     const settled = () => stateOnce((counts) => Object.keys(counts).every((name) => counts[name] <= baseline[name]))
 
     // Compiled code is memory too, so the first thousand only warm up.
