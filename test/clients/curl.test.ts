@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { readdir, readFile } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import t from 'tap'
-import { startDemo } from '../demo/run-demo.js'
+import { startDemo } from '../helpers/run-demo.js'
 import { tempFolder } from '../helpers/basics.js'
 import { findProgram, skipUnless } from '../helpers/programs.js'
 

@@ -6,7 +6,7 @@ import t from 'tap'
 import { recorder, startApp } from '../helpers/app.js'
 import { gate, sha256, tempFolder, until } from '../helpers/basics.js'
 import { idOf } from '../helpers/client.js'
-import { addFiles, openPage, skipBrowser as skip } from './uppy-browser.js'
+import { addFiles, openPage, skipBrowser as skip } from '../helpers/uppy-browser.js'
 
 t.setTimeout(300_000)
 

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import t from 'tap'
-import { addFiles, openPage, skipBrowser as skip } from '../clients/uppy-browser.js'
+import { addFiles, openPage, skipBrowser as skip } from '../helpers/uppy-browser.js'
 import { sha256 } from '../helpers/basics.js'
-import { startDemo } from './run-demo.js'
+import { startDemo } from '../helpers/run-demo.js'
 
 t.setTimeout(300_000)
 

@@ -5,7 +5,7 @@ import t from 'tap'
 import { sha256, tempFolder, until } from '../helpers/basics.js'
 import { idOf, rawSocket } from '../helpers/client.js'
 import { uploadWithTusJs } from '../helpers/tus-js.js'
-import { runDemo, startDemo } from './run-demo.js'
+import { runDemo, startDemo } from '../helpers/run-demo.js'
 
 t.setTimeout(300_000)
 

@@ -73,7 +73,7 @@ async function crashRepeatedly (t, s3) {
   async function start () {
     // Ages the dead holder's locks, rather than wait four seconds a round for that.
     for (const name of readdirSync(locks)) utimesSync(join(locks, name), 1, 1)
-    child = fork(new URL('crash-server.ts', import.meta.url), [JSON.stringify({ directory, s3, finishLog })], { execArgv: ['--import=tsx'] })
+    child = fork(new URL('crash-server.ts', import.meta.url), [JSON.stringify({ directory, s3, finishLog })], { execArgv: ['--import=tsx', '--no-warnings'] })
     return tusClient(overHttp1((await once(child, 'message'))[0]))
   }
 

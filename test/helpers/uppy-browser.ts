@@ -1,5 +1,5 @@
 import { chromium } from 'playwright-core'
-import { findProgram, skipUnless } from '../helpers/programs.js'
+import { findProgram, skipUnless } from './programs.js'
 
 const executablePath = findProgram('chromium')
 

@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { tempFolder, until } from '../helpers/basics.js'
-import { idOf, overHttp1, tusClient } from '../helpers/client.js'
+import { tempFolder, until } from './basics.js'
+import { idOf, overHttp1, tusClient } from './client.js'
 
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
 
