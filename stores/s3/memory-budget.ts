@@ -7,7 +7,7 @@ const SMALLEST_SPARE = 1024 * 1024
  */
 export class MemoryBudget {
   readonly #limit: number
-  readonly #waiting: { bytes: number, grant: (buffer: Buffer) => void }[] = []
+  readonly #waiting: { bytes: number, grant: (spare?: Buffer) => void }[] = []
   /** The collector frees large buffers too late to keep a limit, so they are used again. Held weakly, for idle times. */
   readonly #spares: { bytes: number, buffer: WeakRef<Buffer> }[] = []
   #lent = 0
@@ -26,11 +26,17 @@ export class MemoryBudget {
   }
 
   /** The buffer has to be passed to `spend` or `giveBack`. */
-  borrow (bytes: number): Promise<Buffer> {
-    return new Promise((resolve) => {
+  async borrow (bytes: number): Promise<Buffer> {
+    const spare = await new Promise<Buffer | undefined>((resolve) => {
       this.#waiting.push({ bytes, grant: resolve })
       this.#serve()
     })
+    try {
+      return spare ?? Buffer.allocUnsafeSlow(bytes)
+    } catch (error) {
+      this.#release(bytes)
+      throw error
+    }
   }
 
   /** Runs `work`, and takes the borrowed buffer back. */
@@ -46,7 +52,11 @@ export class MemoryBudget {
   }
 
   giveBack (buffer: Buffer): void {
-    this.#lent -= buffer.length
+    this.#release(buffer.length)
+  }
+
+  #release (bytes: number): void {
+    this.#lent -= bytes
     this.#serve()
   }
 
@@ -55,7 +65,7 @@ export class MemoryBudget {
     while (this.#waiting[0] && (this.#lent === 0 || this.#lent + this.#waiting[0].bytes <= this.#limit)) {
       const { bytes, grant } = this.#waiting.shift()!
       this.#lent += bytes
-      grant(this.#takeSpare(bytes) ?? Buffer.allocUnsafeSlow(bytes))
+      grant(this.#takeSpare(bytes))
     }
   }
 

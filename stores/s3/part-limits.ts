@@ -2,7 +2,8 @@ import { TooLarge } from '../../lib/errors.js'
 
 export const MIB = 1024 * 1024
 export const MIN_PART_SIZE = 5 * MIB
-export const MAX_PART_SIZE = 5 * 1024 * MIB
+/** S3 would take 5 GiB, but the SDK hashes a body in one call to sign it, and Node refuses that from 2 GiB on. */
+export const MAX_PART_SIZE = 2047 * MIB
 export const MAX_PARTS = 10_000
 
 export interface PartLimits {

@@ -24,7 +24,7 @@ export interface S3StoreOptions {
   bucket: string
   /** The folder in the bucket that holds all of the store's objects. Default: none. */
   prefix?: string
-  /** Raised for an upload that would not fit in `maxParts`. At least 5 MiB. Default: 8 MiB. */
+  /** Raised for an upload that would not fit in `maxParts`. From 5 to 2,047 MiB. Default: 8 MiB. */
   partSize?: number
   /** The server's limit on the parts of one object. Default: 10,000. */
   maxParts?: number

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { readdirSync } from 'node:fs'
 import { PassThrough, Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import t from 'tap'
+import { MemoryBudget } from '../../stores/s3/memory-budget.js'
 import { gate, tempFolder, until } from '../helpers/basics.js'
 import { isSegment, MIB, PART, s3Error, s3Test } from './rig.js'
 
@@ -95,4 +97,13 @@ s3Test('a long request saves its progress as it goes', async (t, bucket) => {
   source.end()
   await writing
   t.equal((await node.info(id)).offset, PART + 1)
+})
+
+t.test('a buffer that cannot be allocated fails its own borrower, and no other', async (t) => {
+  const budget = new MemoryBudget(MIB)
+  const first = await budget.borrow(MIB)
+  const [impossible, last] = [budget.borrow(Number.MAX_SAFE_INTEGER), budget.borrow(MIB)]
+  budget.giveBack(first)
+  await t.rejects(impossible)
+  t.equal((await last).length, MIB)
 })

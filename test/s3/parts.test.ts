@@ -89,6 +89,12 @@ s3Test('parts grow to fit the part limit, as far as memory allows', async (t, bu
   t.same(await partSizes(bucket), [8 * MIB, data.length - 8 * MIB], 'even in a process with a smaller budget')
 })
 
+s3Test('no part is larger than the SDK can sign', async (t, bucket) => {
+  const node = bucket.node({ maxParts: 1, memoryBudget: 8192 * MIB })
+  await t.rejects(node.create({ size: 2048 * MIB }), { statusCode: 413 })
+  t.equal((await node.info(await node.create({ size: 2047 * MIB }))).size, 2047 * MIB)
+})
+
 s3Test('a deferred upload is held to the part limit', async (t, bucket) => {
   const node = bucket.node({ maxParts: 2 })
   const id = await node.create({})
