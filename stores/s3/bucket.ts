@@ -6,6 +6,7 @@ import {
 import type { ByteRange, WriteGuard } from '../../lib/contracts/store.js'
 import { StorageFull } from '../../lib/errors.js'
 import { forEach } from './jobs.js'
+import { tiedToResponse } from './response-body.js'
 import { ifPresent, isConflict, isFull, isNotImplemented } from './s3-errors.js'
 
 /** Bodies are never streams: the SDK cannot retry those, and some servers refuse its encoding of them. */
@@ -35,7 +36,7 @@ export class Bucket {
   async open (key: string, range?: ByteRange): Promise<{ body: Readable, etag: string, metadata?: Record<string, string> } | undefined> {
     const Range = range && `bytes=${range.start}-${range.end}`
     const object = await ifPresent(this.client.send(new GetObjectCommand({ Bucket: this.name, Key: key, Range })))
-    return object && { body: object.Body as Readable, etag: object.ETag!, metadata: object.Metadata }
+    return object && { body: tiedToResponse(object.Body as Readable), etag: object.ETag!, metadata: object.Metadata }
   }
 
   async readText (key: string): Promise<{ text: string, etag: string } | undefined> {

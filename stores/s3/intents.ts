@@ -9,6 +9,9 @@ import { ifPresent } from './s3-errors.js'
 // S3 chooses the id of a multipart upload, so a crash can come before that id is on record, and a
 // listing does not show whose an upload is. An intent, written first, says where and when to look.
 
+/** S3 rounds its times to seconds, and takes them from the clocks of many machines. */
+const CLOCK_TOLERANCE = 5000
+
 /** Resolves to the intent's own key. */
 export async function declareIntent ({ bucket, layout }: StoreContext, key: string, guard?: WriteGuard): Promise<string> {
   const intent = layout.intents + randomName()
@@ -24,7 +27,7 @@ export async function settleIntent (context: StoreContext, intent: ListedObject,
   const { bucket, layout } = context
   const key = (await bucket.readText(intent.key))?.text
   if (!layout.allows(key)) return true
-  const earliest = Math.floor(intent.modifiedAt / 1000) * 1000
+  const earliest = intent.modifiedAt - CLOCK_TOLERANCE
   let isSettled = true
   for (const { Key, UploadId, Initiated } of await multipartUploadsAt(bucket, layout.object(key))) {
     if (Initiated!.getTime() < earliest || UploadId === (await holderOf(context, key))?.s3.uploadId) continue

@@ -10,7 +10,7 @@ import type { StoreContext } from './context.js'
 import type { Content, InfoObject } from './info-object.js'
 import { declareIntent } from './intents.js'
 import { MIN_PART_SIZE } from './part-limits.js'
-import { ifPresent, isInvalidPart, isMissing, isNotImplemented } from './s3-errors.js'
+import { ifPresent, isInvalidPart, isMissing, isNotImplemented, isRace } from './s3-errors.js'
 import type { Span } from './spans.js'
 import type { Target } from './target.js'
 
@@ -59,7 +59,7 @@ export class Multipart {
     const copy = await this.#addPart((client, address) => client.send(new UploadPartCopyCommand({
       ...address,
       PartNumber: index + 1,
-      CopySource: `${address.Bucket}/${key.split('/').map(encodeURIComponent).join('/')}`,
+      CopySource: copySource(address.Bucket, key),
       CopySourceRange: length === size ? undefined : `bytes=${start}-${start + length - 1}`,
       CopySourceIfMatch: etag
     })))
@@ -83,8 +83,9 @@ export class Multipart {
     try {
       await attempt('*').catch((error: unknown) => isNotImplemented(error) ? attempt() : lostIfMissing(error))
     } catch (cause) {
-      // Ceph will not leave out a part, such as one that lies beyond a length that was declared later.
-      throw isInvalidPart(cause) && listed.length > count ? new DataLost({ cause }) : cause
+      // After a race, AWS wants all parts sent again. Ceph will not leave out a part, such as one
+      // that lies beyond a length that was declared later.
+      throw isRace(cause) || (isInvalidPart(cause) && listed.length > count) ? new DataLost({ cause }) : cause
     }
   }
 
@@ -126,6 +127,12 @@ export class Multipart {
     } while (marker)
     return parts
   }
+}
+
+/** The ARN of an access point can stand for a bucket, but here it has a form of its own. */
+function copySource (bucket: string, key: string): string {
+  const folder = bucket.startsWith('arn:') ? `${bucket}/object` : bucket
+  return `${folder}/${key.split('/').map(encodeURIComponent).join('/')}`
 }
 
 function hashOf ({ ETag = '', ServerSideEncryption, SSECustomerAlgorithm }: UploadPartOutput): PartHash {

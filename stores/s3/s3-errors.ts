@@ -13,7 +13,12 @@ export function isMissing (error: unknown): boolean {
 
 /** The condition of a write did not hold. For `If-Match` on an object that is gone, AWS says `NoSuchKey`. */
 export function isConflict (error: unknown): boolean {
-  return statusOf(error) === 412 || ['ConditionalRequestConflict', 'NoSuchKey'].includes(nameOf(error))
+  return statusOf(error) === 412 || isRace(error) || nameOf(error) === 'NoSuchKey'
+}
+
+/** AWS could not decide a condition, because the key changed during the request. */
+export function isRace (error: unknown): boolean {
+  return nameOf(error) === 'ConditionalRequestConflict'
 }
 
 export function isNotImplemented (error: unknown): boolean {
