@@ -15,16 +15,16 @@ await mkdir(archive, { recursive: true })
 const app = Fastify()
 await app.register(tusPlugin, { directory })
 
-app.tus.addHook('preFinish', async ({ upload }) => {
-  const start = upload.size ? await text(await app.tus.read(upload.id, { start: 0, end: 4 })) : ''
+app.tus.addHook('preFinish', async ({ upload, tus }) => {
+  const start = upload.size ? await text(await tus.read(upload.id, { start: 0, end: 4 })) : ''
   if (start !== '%PDF-') throw new TusError(422, 'only PDF files are accepted')
   return { headers: { 'X-Archive-Name': `${upload.id}.pdf.gz` } }
 })
 
 // This may run again after a failure or a crash, so it has the same effect every time.
-app.tus.addHook('onFinish', async ({ upload }) => {
+app.tus.addHook('onFinish', async ({ upload, tus }) => {
   const target = join(archive, `${upload.id}.pdf.gz`)
-  await pipeline(await app.tus.read(upload.id), createGzip(), createWriteStream(`${target}.part`))
+  await pipeline(await tus.read(upload.id), createGzip(), createWriteStream(`${target}.part`))
   await rename(`${target}.part`, target)
 })
 

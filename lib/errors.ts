@@ -13,10 +13,15 @@ export class TusError extends Error {
   }
 }
 
+/** The base of the errors in this list, which tells them from a `TusError` of the app. */
+export class OwnError extends TusError {}
+
 type ErrorClass<Args extends unknown[]> = new (...args: Args | [...Args, { cause: unknown }]) => TusError
 
 function define<Args extends unknown[] = []> (code: string, statusCode: number, message: string): ErrorClass<Args> {
-  return createError(code, message, statusCode, TusError as unknown as ErrorConstructor) as unknown as ErrorClass<Args>
+  const errorClass = createError(code, message, statusCode, OwnError as unknown as ErrorConstructor)
+  Object.defineProperty(errorClass.prototype, 'name', { get: () => 'TusError', set () {} })
+  return errorClass as unknown as ErrorClass<Args>
 }
 
 export const InvalidOption = define<[name: string, problem: string]>('TUS_INVALID_OPTION', 500, 'fastify-tus: "%s" %s')
@@ -31,6 +36,7 @@ export const LengthMismatch = define<[given: number, problem: string]>('TUS_LENG
 export const ExtensionUnavailable = define<[extension: string, reason: string]>('TUS_EXTENSION_UNAVAILABLE', 400, 'The %s extension is not available: %s')
 export const UnsupportedDraft = define<[versions: string]>('TUS_UNSUPPORTED_DRAFT', 400, 'Upload-Draft-Interop-Version must be one of %s')
 export const AlreadyComplete = define('TUS_ALREADY_COMPLETE', 400, 'The upload is complete and takes no more content')
+export const Forbidden = define('TUS_FORBIDDEN', 403, 'The request is not allowed')
 export const FinalNotWritable = define('TUS_FINAL_NOT_WRITABLE', 403, 'A final upload (Upload-Concat) takes no bytes of its own')
 export const FinishedNotDeletable = define('TUS_FINISHED_NOT_DELETABLE', 403, 'A finished upload cannot be deleted')
 export const NotFound = define('TUS_NOT_FOUND', 404, 'There is no such upload')

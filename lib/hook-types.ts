@@ -1,8 +1,31 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Readable } from 'node:stream'
+import type { ByteRange } from './contracts/store.js'
 import type { NewUpload, StorageChoice, UploadContext, UploadInfo } from './contracts/upload-info.js'
 
 /** What a request asks for, after any method override. */
 export type Intent = 'create' | 'head' | 'patch' | 'delete' | 'download' | 'options'
+
+export interface CreateOptions extends PreCreateResult {
+  /** Leave it out to defer the length. */
+  size?: number
+  owner?: string
+}
+
+/** The uploads of one store. Lifecycle hooks run, but `owner` and `onAuthorize` do not apply. */
+export interface TusUploads {
+  /** Creates an upload for a client to fill. */
+  create (options?: CreateOptions): Promise<UploadInfo>
+  /** Does not disturb a writer. Undefined if there is no such upload. */
+  get (id: string): Promise<UploadInfo | undefined>
+  /** Reads an upload that has all its bytes, from `preFinish` on. */
+  read (id: string, range?: ByteRange): Promise<Readable>
+  terminate (id: string): Promise<void>
+  /** Removes the expired uploads, and returns their number. */
+  sweep (): Promise<number>
+  /** What a sweep would remove, unless it is being written. */
+  listExpired (): AsyncIterable<UploadInfo>
+}
 
 export interface TusEvent {
   /** A copy: changing it changes nothing that is stored. */
@@ -10,6 +33,8 @@ export interface TusEvent {
   /** Absent where no request is behind the event. */
   request?: FastifyRequest
   reply?: FastifyReply
+  /** Like `app.tus`, for the mount and the tenant that this upload belongs to. */
+  tus: TusUploads
 }
 
 interface RequestEvent extends TusEvent {
@@ -17,14 +42,14 @@ interface RequestEvent extends TusEvent {
   reply: FastifyReply
 }
 
-export interface AuthorizeEvent extends Omit<RequestEvent, 'upload'> {
+export interface TusAuthorizeEvent extends Omit<RequestEvent, 'upload'> {
   /** `join` asks about a partial that a new final names. */
   intent: Exclude<Intent, 'options'> | 'join'
   /** Undefined on creation, and when the request is about to get 404. */
   upload?: UploadInfo
 }
 
-export interface PreCreateEvent extends Omit<TusEvent, 'upload'> {
+export interface TusPreCreateEvent extends Omit<TusEvent, 'upload'> {
   upload: NewUpload
 }
 
@@ -36,7 +61,7 @@ export interface PreCreateResult {
   storage?: StorageChoice
 }
 
-export interface ProgressEvent extends RequestEvent {
+export interface TusProgressEvent extends RequestEvent {
   /** Ends the upload and removes it, unless it is accepted by then. A 4xx `reason` is what the client gets. */
   stop: (reason?: Error) => void
 }
@@ -49,7 +74,7 @@ export interface PreFinishResult {
   body?: unknown
 }
 
-export interface TerminateEvent extends TusEvent {
+export interface TusTerminateEvent extends TusEvent {
   /** `refused`: by `preFinish`, by `stop()` or for a bad creation request. `joined`: by `deletePartials`. */
   reason: 'deleted' | 'refused' | 'joined'
 }
@@ -57,15 +82,16 @@ export interface TerminateEvent extends TusEvent {
 type Hook<Event, Result = unknown> = (event: Event) => Result | void | Promise<Result | void>
 
 export interface TusHooks {
-  onAuthorize: Hook<AuthorizeEvent>
-  preCreate: Hook<PreCreateEvent, PreCreateResult>
+  /** Returning `false` refuses too, with 403. */
+  onAuthorize: Hook<TusAuthorizeEvent>
+  preCreate: Hook<TusPreCreateEvent, PreCreateResult>
   onCreate: Hook<TusEvent>
   preWrite: Hook<RequestEvent>
-  onProgress: Hook<ProgressEvent>
+  onProgress: Hook<TusProgressEvent>
   preFinish: Hook<TusEvent, PreFinishResult>
   onFinish: Hook<TusEvent>
   preTerminate: Hook<TusEvent>
-  onTerminate: Hook<TerminateEvent>
+  onTerminate: Hook<TusTerminateEvent>
   onExpire: Hook<TusEvent>
 }
 

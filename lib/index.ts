@@ -7,7 +7,7 @@ export { FileStore, type FileStoreOptions } from '../stores/file/file-store.js'
 export { MemoryLocker } from '../stores/memory/memory-locker.js'
 export { MemoryStore } from '../stores/memory/memory-store.js'
 
-export type { CreateOptions, Tus, TusUploads } from './api.js'
+export type { Tus } from './api.js'
 export type { Extension } from './capabilities.js'
 export type { Hasher } from './checksums.js'
 export type { Lock, Locker, LockRequest } from './contracts/locker.js'
@@ -16,8 +16,10 @@ export type {
 } from './contracts/store.js'
 export type { InfoChanges, NewUpload, StorageChoice, StorageTypes, UploadContext, UploadInfo, UploadStorage } from './contracts/upload-info.js'
 export type {
-  AuthorizeEvent, Intent, PreCreateEvent, PreCreateResult, PreFinishResult, ProgressEvent, TerminateEvent, TusEvent, TusHooks
+  CreateOptions, Intent, PreCreateResult, PreFinishResult, TusAuthorizeEvent, TusEvent, TusHooks, TusPreCreateEvent, TusProgressEvent,
+  TusTerminateEvent, TusUploads
 } from './hook-types.js'
 export type { TusMetrics } from './metrics.js'
 export type { ExpirationOptions, TusOptions, TusOverrides } from './options.js'
 export type { TusRequest } from './routes/exchange.js'
+export type { TusHandlers } from './routes/mount.js'

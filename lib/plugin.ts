@@ -10,9 +10,10 @@ import { InvalidOption } from './errors.js'
 import { type TusOptions, withDefaults } from './options.js'
 import { addCors } from './routes/cors.js'
 import { decorateRequest, type TusRequest } from './routes/exchange.js'
-import { deferContinue } from './routes/interim.js'
+import { deferContinue } from './routes/expect-continue.js'
 import { ownRoutes, unroutedHandlers } from './routes/mount.js'
 import { startBackgroundJobs } from './uploads/background.js'
+import { uploadsFromCode } from './uploads/from-code.js'
 import { Runtime } from './uploads/runtime.js'
 
 declare module 'fastify' {
@@ -31,7 +32,7 @@ const mountsByInstance = new WeakMap<FastifyInstance, Map<string, Tus>>()
 async function register (fastify: FastifyInstance, options: TusOptions & RegisterOptions): Promise<void> {
   checkOptions(options)
   const composer = options.directory === undefined ? options.composer : await composeFolder(options.directory)
-  const runtime = new Runtime(withDefaults({ ...options, composer }), fastify.log)
+  const runtime = new Runtime(withDefaults({ ...options, composer }), fastify.log, uploadsFromCode)
   const { prefix, routes, cors } = runtime.settings
 
   decorateRequest(fastify)
@@ -41,7 +42,7 @@ async function register (fastify: FastifyInstance, options: TusOptions & Registe
   const mounts = mountsByInstance.get(fastify) ?? new Map<string, Tus>()
   const api = createApi(runtime, unroutedHandlers(fastify, runtime), mounts)
   if (mounts.size === 0) fastify.decorate('tus', api)
-  mountsByInstance.set(fastify, mounts.set(prefix, api))
+  if (!mounts.has(prefix)) mountsByInstance.set(fastify, mounts.set(prefix, api))
 
   fastify.addHook('onReady', async () => startBackgroundJobs(runtime))
   // Not awaited here: until the server stops listening Fastify answers HEAD with 503, and on that

@@ -19,7 +19,7 @@ export interface DataStore<U extends Upload = Upload> {
 export interface Upload {
   /** The info as loaded, with every change made through this handle. */
   getInfo (): Promise<UploadInfo>
-  /** Merges `changes` into the stored info: all of them or, after a crash, none. */
+  /** Merges `changes` into the stored info: all of them or, after a crash, none. Later releases may add fields. */
   saveInfo (changes: InfoChanges): Promise<void>
   /**
    * Stores all of `source` at `offset`, the present offset, and advances `offset` and `updatedAt`.

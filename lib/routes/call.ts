@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { InvalidHookResult, InvalidOption, NotFound } from '../errors.js'
+import { InvalidHookResult, NotFound } from '../errors.js'
 import type { Answer, Dialect } from '../protocol/dialect.js'
 import type { Operation } from '../uploads/operation.js'
 import type { Outcome } from '../uploads/settle.js'
@@ -34,8 +34,7 @@ export async function ownerOf (exchange: Exchange, request: FastifyRequest): Pro
 /** Also names the upload in every later log line of the request. */
 export function uploadIdOf (call: Call): string {
   const params = call.request.params as Record<string, string | undefined>
-  const id = params.uploadId ?? params.id
-  if (id === undefined) throw new InvalidOption(call.request.routeOptions.url ?? 'the route', 'needs a parameter called :uploadId or :id')
+  const id = params.uploadId ?? params.id ?? ''
   logWithId(call, id)
   return id
 }
@@ -45,7 +44,8 @@ export function logWithId (call: Call, uploadId: string): void {
 }
 
 /** Sends the protocol's answer, with what `preFinish` added. The protocol's own headers win. */
-export function respond ({ reply }: Call, { statusCode, headers }: Answer, { info, acceptance }: Pick<Outcome, 'info' | 'acceptance'>): void {
+export function respond ({ reply, answeredWith }: Call, { statusCode, headers }: Answer, { info, acceptance }: Pick<Outcome, 'info' | 'acceptance'>): void {
+  if (answeredWith?.()) return
   if (info.finishHeaders) reply.headers(info.finishHeaders)
   const body = acceptance?.body
   reply.code(acceptance?.statusCode ?? (statusCode === 204 && body !== undefined ? 200 : statusCode)).headers(headers).send(body)

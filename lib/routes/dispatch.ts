@@ -1,15 +1,16 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { ConnectionCut, IdleTimeout, InvalidOption, MethodNotAllowed, UnsupportedDraft } from '../errors.js'
+import { ConnectionCut, IdleTimeout, InvalidOption, isRefusal, MethodNotAllowed, type TusError, UnsupportedDraft } from '../errors.js'
 import type { Intent } from '../hook-types.js'
 import { DRAFT_VERSIONS } from '../protocol/draft-versions.js'
 import { quote } from '../protocol/headers.js'
 import { checkTusVersion, tus } from '../protocol/tus.js'
+import { assertUnanswered } from '../uploads/operation.js'
 import { type Call, configure, logWithId, ownerOf } from './call.js'
 import { hangUp } from './connections.js'
 import { handleCreate } from './create.js'
 import { handleDelete } from './delete.js'
 import { handleDownload } from './download.js'
-import { exchangeOf } from './exchange.js'
+import { type Exchange, exchangeOf } from './exchange.js'
 import { handleHead } from './head.js'
 import { handleOptions } from './options.js'
 import { handlePatch } from './patch.js'
@@ -37,32 +38,54 @@ export async function dispatch (request: FastifyRequest, reply: FastifyReply): P
   }
   const { settings } = runtime
   const dialect = exchange.dialect ?? tus
-  const call: Call = {
-    runtime,
-    scope: exchange.scope = settings.configure ? await configure(exchange, request) : runtime.baseScope!,
-    owner: settings.owner && intent !== 'options' ? await ownerOf(exchange, request) : undefined,
-    log: request.log,
-    request,
-    reply,
-    exchange,
-    dialect,
-    explicitEnd: dialect.explicitEnd,
-    observe (info) {
-      if (intent === 'create' && !view.upload) logWithId(call, info.id)
-      view.upload = info
-    }
-  }
-
+  const answer = watchForAnswer(reply)
   try {
+    const scope = exchange.scope = settings.configure ? await configure(exchange, request) : runtime.baseScope!
+    const owner = settings.owner && intent !== 'options' && !answer.status ? await ownerOf(exchange, request) : undefined
+    const call: Call = {
+      runtime,
+      scope,
+      owner,
+      log: request.log,
+      request,
+      reply,
+      exchange,
+      dialect,
+      explicitEnd: dialect.explicitEnd,
+      answeredWith: () => answer.status,
+      observe (info) {
+        if (intent === 'create' && !view.upload) logWithId(call, info.id)
+        view.upload = info
+      }
+    }
+    assertUnanswered(call)
     await HANDLERS[intent](call)
   } catch (error) {
-    if (!(error instanceof ConnectionCut || error instanceof IdleTimeout)) throw error
-    // This is what resumable uploads are for, so the app's error handling is not troubled with it.
-    call.log.info({ offset: view.upload?.offset, reason: error.message }, 'upload interrupted')
-    // Clients resume after a dropped connection, but give up on a 4xx.
-    hangUp(request.raw)
-    exchange.error = error
-    reply.code(error.statusCode).send()
+    if (answer.status) request.log.info({ err: error }, 'the request ended after it had been answered')
+    else if (error instanceof ConnectionCut || error instanceof IdleTimeout) dropClient(exchange, reply, error)
+    else throw error
+  } finally {
+    answer.watching = false
   }
   return reply
+}
+
+/** `reply.sent` turns true only after every `onSend` hook, too late to keep a refused request from acting. */
+function watchForAnswer (reply: FastifyReply): { status?: number, watching: boolean } {
+  const answer: ReturnType<typeof watchForAnswer> = { watching: true }
+  const send = reply.send.bind(reply)
+  reply.send = (payload) => {
+    if (answer.watching) answer.status = payload instanceof Error ? (isRefusal(payload) ? payload.statusCode : 500) : reply.statusCode
+    return send(payload)
+  }
+  return answer
+}
+
+/** An interruption is what resumable uploads are for, so the app's error handling is not troubled with it. */
+function dropClient (exchange: Exchange, reply: FastifyReply, reason: TusError): void {
+  reply.log.info({ offset: exchange.view.upload?.offset, code: reason.code }, 'upload interrupted')
+  exchange.interrupted = true
+  // Clients resume after a dropped connection, but give up on a 4xx.
+  hangUp(reply.request.raw)
+  reply.code(reason.statusCode).send()
 }

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import { describeContent, entityTag, isNotModified, selectRange } from '../protocol/download.js'
-import { openAccepted, read } from '../uploads/inspect.js'
+import { openAccepted, read } from '../uploads/read.js'
 import { type Call, uploadIdOf } from './call.js'
 import { hangUp } from './connections.js'
 import { isGone } from './raw.js'

@@ -43,6 +43,8 @@ export class Exchange {
   payload?: Readable
   contentType?: string
   error?: unknown
+  /** The client left or fell silent, which is not counted as an error. */
+  interrupted = false
   /** Set by the first `onSend`: an error in a later one starts them all again. */
   answered = false
 

@@ -23,7 +23,7 @@ export function completeFailure (exchange: Exchange, reply: FastifyReply): strin
     const expiresAt = intent === 'patch' && upload && scope?.expiration && ownExpiry(scope.expiration, upload)
     if (expiresAt && expiresAt > Date.now()) reply.header('upload-expires', new Date(expiresAt).toUTCString())
     // On any other error status for HEAD, tus-js-client throws the upload away and starts again.
-    if (intent === 'head' && reply.statusCode >= 500) reply.code(423)
+    if (intent === 'head' && (reply.statusCode >= 500 || reply.statusCode === 429)) reply.code(423)
   }
 
   const { statusCode, headers = {}, problem } = dialect?.failed?.(error ?? {}, scope, intent === 'patch' ? upload : undefined) ?? {}

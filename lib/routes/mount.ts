@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyPluginAsync, FastifySchema, HTTPMethods, RouteHandlerMethod, RouteOptions } from 'fastify'
+import { InvalidOption } from '../errors.js'
 import type { Intent } from '../hook-types.js'
 import type { Runtime } from '../uploads/runtime.js'
 import { addStreamParser } from './body-parser.js'
@@ -28,7 +29,7 @@ export function ownRoutes (runtime: Runtime): FastifyPluginAsync {
       const config = { ...swaggerConfig(route.intents.get(method)), ...settings.routeOptions?.config }
       const options: RouteOptions = { ...settings.routeOptions, config, method, url, handler: dispatch, exposeHeadRoute: false }
       if (ownSchema) options.schema = { ...ownSchema, ...options.schema }
-      makeTusRoute(options, route)
+      makeTusRoute(fastify, options, route)
       fastify.route(options)
     }
 
@@ -52,11 +53,14 @@ export function unroutedHandlers (fastify: FastifyInstance, runtime: Runtime): T
   fastify.addHook('onRoute', function (options) {
     const intent = handlers.find(([, handler]) => handler === options.handler)?.[0]
     if (!intent) return
+    if (intent !== 'create' && intent !== 'options' && !/:uploadId\b|:id\b[^:]*$/.test(options.url)) {
+      throw new InvalidOption(options.url, 'needs a parameter :uploadId, or :id as its last')
+    }
     // One intent per route: an override must not lead past the hooks that guard another route.
     const intents = byMethod([intent])
     if (intent === 'download') intents.set('HEAD', intent)
     options.config = { ...swaggerConfig(options.method === 'HEAD' && intent === 'download' ? undefined : intent), ...options.config }
-    makeTusRoute(options, { runtime, intents })
+    makeTusRoute(this, options, { runtime, intents })
     addStreamParser(this)
   })
   return Object.freeze(Object.fromEntries(handlers)) as TusHandlers

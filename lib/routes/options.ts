@@ -1,16 +1,30 @@
-import type { FastifyReply } from 'fastify'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { isRefusal } from '../errors.js'
 import { formatLimits } from '../protocol/draft.js'
 import { TUS_VERSION } from '../protocol/headers.js'
 import type { Runtime } from '../uploads/runtime.js'
 import type { Scope } from '../uploads/scope.js'
-import type { Call } from './call.js'
+import { type Call, configure } from './call.js'
+import type { Exchange } from './exchange.js'
 
 export async function handleOptions ({ reply, runtime, scope }: Call): Promise<void> {
   announceCapabilities(reply, runtime, scope)
   reply.code(204).send()
 }
 
-export function announceCapabilities (reply: FastifyReply, runtime: Runtime, scope: Scope): void {
+/** For a plain OPTIONS that the app's CORS hook has answered, ahead of any hook that `configure` may rely on. */
+export async function announceLate (exchange: Exchange, request: FastifyRequest, reply: FastifyReply): Promise<void> {
+  const { runtime } = exchange.route
+  try {
+    announceCapabilities(reply, runtime, runtime.settings.configure ? await configure(exchange, request) : runtime.baseScope!)
+  } catch (err) {
+    if (isRefusal(err)) throw err
+    request.log.warn({ err }, 'configure failed, so OPTIONS names no capabilities')
+    reply.header('tus-version', TUS_VERSION)
+  }
+}
+
+function announceCapabilities (reply: FastifyReply, runtime: Runtime, scope: Scope): void {
   const { extensions, maxSize } = scope
   reply.header('tus-version', TUS_VERSION).header('tus-max-size', String(maxSize))
   if (extensions.header) reply.header('tus-extension', extensions.header)

@@ -1,15 +1,13 @@
 import { constants } from 'node:http2'
 import type { Readable } from 'node:stream'
 import { Verifier } from '../checksums.js'
-import { BodyConsumed, InvalidChecksum } from '../errors.js'
+import { InvalidChecksum } from '../errors.js'
 import { declaresChecksumTrailer, parseChecksum } from '../protocol/checksum.js'
 import type { Body } from '../uploads/body.js'
 import type { Call } from './call.js'
 import { announcedLength, type RawRequest, socketOf, streamOf } from './raw.js'
 
 export function bodyOf ({ request: { raw }, exchange: { payload = raw } }: Call): Body {
-  // What was read is gone, and storing the rest at this offset would corrupt the file.
-  if (payload.readableDidRead) throw new BodyConsumed()
   return payload === raw ? directBody(raw) : transformedBody(raw, payload)
 }
 

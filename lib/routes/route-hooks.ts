@@ -1,24 +1,27 @@
-import type { FastifyReply, FastifyRequest, onErrorHookHandler, onRequestHookHandler, onSendHookHandler, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, onErrorHookHandler, onRequestHookHandler, onSendHookHandler, RouteOptions } from 'fastify'
 import { errorCode } from '../errors.js'
 import { count } from '../metrics.js'
+import { LONGEST_TIMER } from '../option-rules.js'
 import { ROUTE_HOOKS } from '../options.js'
 import { TUS_VERSION } from '../protocol/headers.js'
 import { disguiseContentType } from './body-parser.js'
-import { configure } from './call.js'
 import { closeSessionAtShutdown, endAfterResponse } from './connections.js'
 import { extendCors, isPreflight } from './cors.js'
 import { type Exchange, exchangeOf, kRoute, type TusRoute } from './exchange.js'
 import { completeFailure } from './failure.js'
-import { announceCapabilities } from './options.js'
+import { announceLate } from './options.js'
 
 /** Turns the options of a route, the plugin's or the app's, into those of a tus route. */
-export function makeTusRoute (options: RouteOptions, route: TusRoute): void {
+export function makeTusRoute (fastify: FastifyInstance, options: RouteOptions, route: TusRoute): void {
   // Copies, since other plugins push their hooks into these arrays.
   for (const name of ROUTE_HOOKS) Object.assign(options, options[name] && { [name]: [options[name]].flat() })
   options.onRequest = [onRequest, options.onRequest ?? []].flat()
   options.preParsing = [options.preParsing ?? [], disguiseContentType].flat()
   options.onError = [options.onError ?? [], onError].flat()
   options.onSend = [options.onSend ?? [], onSend].flat()
+
+  // An upload takes as long as it takes, and a route cannot switch the app's limit off.
+  if ((fastify.initialConfig as { handlerTimeout?: number }).handlerTimeout) options.handlerTimeout ??= LONGEST_TIMER
 
   // An app-wide @fastify/cors would answer the plain OPTIONS of tus with 400.
   const { cors } = (options.config ?? {}) as { cors?: false | object }
@@ -42,16 +45,12 @@ const onError: onErrorHookHandler = (request, reply, error, done) => {
 
 const onSend: onSendHookHandler = (request, reply, payload, done) => {
   const exchange = exchangeOf(request)!
-  const { route: { runtime }, view: { intent } } = exchange
+  const { intent } = exchange.view
   // Without a scope, a CORS hook has answered before the handler could.
   if (intent !== 'options' || exchange.scope || reply.statusCode >= 300 || isPreflight(request)) {
     return done(null, complete(exchange, request, reply) ?? payload)
   }
-  const scope = runtime.settings.configure ? configure(exchange, request) : Promise.resolve(runtime.baseScope!)
-  scope.then((found) => {
-    announceCapabilities(reply, runtime, found)
-    done(null, complete(exchange, request, reply) ?? payload)
-  }, done)
+  announceLate(exchange, request, reply).then(() => done(null, complete(exchange, request, reply) ?? payload), done)
 }
 
 function complete (exchange: Exchange, request: FastifyRequest, reply: FastifyReply): string | undefined {
@@ -59,7 +58,7 @@ function complete (exchange: Exchange, request: FastifyRequest, reply: FastifyRe
   if (!exchange.answered) {
     exchange.answered = true
     count(runtime.metrics.requests, intent ? method : request.method)
-    if (reply.statusCode >= 400) count(runtime.metrics.errors, errorCode(error) ?? `HTTP_${reply.statusCode}`)
+    if (reply.statusCode >= 400 && !exchange.interrupted) count(runtime.metrics.errors, errorCode(error) ?? `HTTP_${reply.statusCode}`)
     endAfterResponse(runtime, request.raw, reply)
   }
   reply.header('tus-resumable', TUS_VERSION)

@@ -1,6 +1,6 @@
 import type { UploadInfo } from '../contracts/upload-info.js'
-import { NotFound } from '../errors.js'
-import type { AuthorizeEvent } from '../hook-types.js'
+import { Forbidden, NotFound } from '../errors.js'
+import type { TusAuthorizeEvent } from '../hook-types.js'
 import { isExpired } from './expiry.js'
 import type { Operation } from './operation.js'
 import { load, type Stored } from './stored.js'
@@ -10,14 +10,16 @@ function isVisible (op: Operation, info: UploadInfo): boolean {
   return op.owner === undefined || info.owner === undefined || info.owner === op.owner
 }
 
-export async function runAuthorizeHooks (op: Operation, intent: AuthorizeEvent['intent'], upload?: UploadInfo): Promise<void> {
+export async function runAuthorizeHooks (op: Operation, intent: TusAuthorizeEvent['intent'], upload?: UploadInfo): Promise<void> {
   const { hooks } = op.runtime
   if (!op.request) return
-  for (const hook of hooks.list('onAuthorize')) await hooks.call(op, 'onAuthorize', hook, { intent, upload })
+  for (const hook of hooks.list('onAuthorize')) {
+    if (await hooks.ask(op, 'onAuthorize', hook, { intent, upload }) === false) throw new Forbidden()
+  }
 }
 
 /** Loads an upload without its lock, if this client may have it. A stranger's looks like a missing one. */
-export async function loadAuthorized (op: Operation, intent: AuthorizeEvent['intent'], id: string): Promise<Stored | undefined> {
+export async function loadAuthorized (op: Operation, intent: TusAuthorizeEvent['intent'], id: string): Promise<Stored | undefined> {
   const found = await load(op, id)
   const stored = found && isVisible(op, found.info) ? found : undefined
   if (stored && intent !== 'join') op.observe?.(stored.info)
@@ -26,7 +28,7 @@ export async function loadAuthorized (op: Operation, intent: AuthorizeEvent['int
 }
 
 /** Comes before the lock, so that someone who will be refused cannot interrupt a writer. */
-export async function authorize (op: Operation, intent: AuthorizeEvent['intent'], id: string): Promise<void> {
+export async function authorize (op: Operation, intent: TusAuthorizeEvent['intent'], id: string): Promise<void> {
   const hasRules = op.owner !== undefined || (op.request && op.runtime.hooks.has('onAuthorize'))
   if (hasRules && !await loadAuthorized(op, intent, id)) throw new NotFound()
 }

@@ -14,7 +14,11 @@ export async function* allScopes (runtime: Runtime): AsyncIterable<Scope> {
   if (!tenants) return
   for await (const overrides of await runtime.hooks.bounded<Awaited<ReturnType<typeof tenants>>>('tenants', tenants)) {
     if (runtime.closing.aborted) return
-    yield runtime.scopeFor(overrides, 'tenants()')
+    try {
+      yield runtime.scopeFor(overrides, 'tenants()')
+    } catch (err) {
+      runtime.log.error({ err }, 'passing over a tenant')
+    }
   }
 }
 
@@ -27,7 +31,10 @@ export async function forAllScopes (runtime: Runtime, job: (scope: Scope) => Pro
 
 /** Starts sweeping and redelivery, which run until shutdown. */
 export function startBackgroundJobs (runtime: Runtime): void {
-  const { expiration, tenants, redelivery } = runtime.settings
+  const { expiration, configure, tenants, redelivery } = runtime.settings
+  if (configure && !tenants && (expiration || runtime.hooks.has('onFinish'))) {
+    runtime.log.warn('fastify-tus: without the tenants option, a store that only configure knows gets no sweeps and no redelivery of onFinish')
+  }
 
   repeat(runtime, 'redelivering onFinish', 0, redelivery?.interval ?? DEFAULT_REDELIVERY_INTERVAL, async () => {
     if (runtime.hooks.has('onFinish')) await forAllScopes(runtime, (scope) => redeliver(runtime, scope))

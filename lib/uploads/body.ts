@@ -3,7 +3,7 @@ import type { Verifier } from '../checksums.js'
 
 /** The bytes of a request, whichever protocol carries them. */
 export interface Body {
-  /** Paused, and unread. */
+  /** Paused. */
   stream: Readable
   /** Undefined if the sender did not announce it. */
   length?: number

@@ -22,13 +22,13 @@ const PARALLEL_REDELIVERIES = 8
 export class Delivery {
   readonly #op: Operation
   readonly #id: string
-  #owed: readonly TusHooks['onFinish'][]
+  readonly #owed: Set<{ hook: TusHooks['onFinish'] }>
   #attempts = 0
 
   constructor (op: Operation, id: string) {
     this.#op = op
     this.#id = id
-    this.#owed = op.runtime.hooks.list('onFinish')
+    this.#owed = new Set(op.runtime.hooks.list('onFinish').map((hook) => ({ hook })))
   }
 
   /** Runs `accept`, which stores the upload as finished, and then delivers in the background. */
@@ -36,13 +36,13 @@ export class Delivery {
     const { runtime, scope } = this.#op
     const claim = await this.#claim(runtime.settings.lockTimeout)
     if (!claim) throw new Locked()
-    runtime.delivering.add(this.#id)
+    scope.pending.delivering.add(this.#id)
     try {
       await runtime.store(scope.outbox.add(this.#id))
       const info = await accept()
       void runtime.hooks.enqueue(this.#id, () => this.#attempt(() => this.#deliver(info).finally(() => claim.release())))
     } catch (error) {
-      runtime.delivering.delete(this.#id)
+      scope.pending.delivering.delete(this.#id)
       await claim.release()
       throw error
     }
@@ -51,7 +51,7 @@ export class Delivery {
   /** Delivers if that is still owed. Never rejects. */
   resume (): Promise<void> {
     const { runtime, scope } = this.#op
-    runtime.delivering.add(this.#id)
+    scope.pending.delivering.add(this.#id)
     return runtime.hooks.enqueue(this.#id, () => this.#attempt(async () => {
       // Its holder is alive and will be done soon, or dead, and then the lock runs out.
       const claim = await this.#claim(0)
@@ -60,6 +60,7 @@ export class Delivery {
         if (!await runtime.store(scope.outbox.has(this.#id))) return true
         const stored = await load(this.#op, this.#id)
         if (stored && isAccepted(stored.info)) return await this.#deliver(stored.info)
+        if (!stored) this.#op.log.warn('the upload was removed before its onFinish got through')
         await runtime.store(scope.outbox.remove(this.#id))
         return true
       } finally {
@@ -75,26 +76,26 @@ export class Delivery {
 
   async #deliver (upload: UploadInfo): Promise<boolean> {
     const { runtime, scope, log } = this.#op
-    const failed: TusHooks['onFinish'][] = []
-    for (const hook of this.#owed) {
-      await runtime.hooks.call(this.#op, 'onFinish', hook, { upload }).catch((err: unknown) => {
-        log.error({ err }, 'onFinish failed, and will be called again')
-        failed.push(hook)
-      })
+    for (const entry of this.#owed) {
+      // Also a success that comes after the timeout counts, or a slow hook would be repeated for ever.
+      const call = async () => void await runtime.hooks.invoke<'onFinish'>(this.#op, entry.hook, { upload }).then(() => this.#owed.delete(entry))
+      await runtime.hooks.bounded('onFinish', call).catch((err: unknown) => log.error({ err }, 'onFinish failed, and will be called again'))
     }
-    this.#owed = failed
-    if (failed.length > 0) return false
+    if (this.#owed.size > 0) return false
     await runtime.store(scope.outbox.remove(this.#id))
     return true
   }
 
   async #attempt (work: () => Promise<boolean>): Promise<void> {
-    const { runtime, log } = this.#op
+    const { runtime, scope, log } = this.#op
     const done = await work().catch((err: unknown) => log.error({ err }, 'could not deliver onFinish, and will try again'))
-    if (done || runtime.closing.aborted || runtime.delivering.size > MAX_RETRYING) return void runtime.delivering.delete(this.#id)
+    if (done || runtime.closing.aborted || scope.pending.delivering.size > MAX_RETRYING) return void scope.pending.delivering.delete(this.#id)
 
     const backoff = runtime.settings.redelivery?.backoff ?? DEFAULT_BACKOFF
-    const cancel = (): void => clearTimeout(timer)
+    const cancel = (): void => {
+      clearTimeout(timer)
+      scope.pending.delivering.delete(this.#id)
+    }
     const timer = setTimeout(() => {
       runtime.onShutdown.delete(cancel)
       void this.resume()
@@ -108,7 +109,7 @@ export async function redeliver (runtime: Runtime, scope: Scope): Promise<void> 
   const running = new Set<Promise<unknown>>()
   for await (const id of scope.outbox.list()) {
     if (runtime.closing.aborted) return
-    if (runtime.delivering.has(id)) continue
+    if (scope.pending.delivering.has(id)) continue
     const delivery: Promise<unknown> = new Delivery(runtime.operation(scope, id), id).resume().then(() => running.delete(delivery))
     running.add(delivery)
     if (running.size >= PARALLEL_REDELIVERIES) await Promise.race(running)

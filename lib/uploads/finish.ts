@@ -3,17 +3,15 @@ import type { Hold } from './hold.js'
 import type { Operation } from './operation.js'
 import { discard } from './remove.js'
 import { save, type Stored, update } from './stored.js'
-import { type Acceptance, askForVerdict } from './verdict.js'
-
-const MAX_UNSAVED_VERDICTS = 1000
+import { type Acceptance, verdictOn } from './verdict.js'
 
 /**
  * The one way for an upload to finish, whatever brought its last byte. Each step is recorded before
  * the next begins, so after a failure or a crash it is simply called again.
  */
 export async function finish (op: Operation, hold: Hold, stored: Stored): Promise<Acceptance> {
-  const { hooks, metrics, unsavedVerdicts } = op.runtime
-  const { id, state, createdAt, concat, offset } = stored.info
+  const { hooks, metrics } = op.runtime
+  const { state, concat, offset } = stored.info
   if (state === 'receiving') await update(op, hold, stored, () => stored.upload.finishUpload(hold), offset)
 
   if (concat?.role === 'partial') {
@@ -24,16 +22,10 @@ export async function finish (op: Operation, hold: Hold, stored: Stored): Promis
   // From here on the app may move the file, so its completeness has to be on record.
   if (state === 'receiving' && hooks.has('preFinish')) await save(op, hold, stored, { state: 'finishing' })
 
-  const key = `${id} ${createdAt}`
-  const verdict = unsavedVerdicts.get(key) ?? await askForVerdict(op, stored.info)
-  try {
-    if ('refused' in verdict) await discard(op, hold, stored)
-    else await accept(op, hold, stored, verdict.accepted)
-  } catch (error) {
-    if (unsavedVerdicts.size < MAX_UNSAVED_VERDICTS) unsavedVerdicts.set(key, verdict)
-    throw error
-  }
-  unsavedVerdicts.delete(key)
+  const verdict = await verdictOn(op, stored.info)
+  if ('refused' in verdict) await discard(op, hold, stored)
+  else await accept(op, hold, stored, verdict.accepted)
+  op.scope.pending.verdicts.forget(stored.info)
   if ('refused' in verdict) throw verdict.refused
 
   metrics.uploads.finished++

@@ -99,7 +99,8 @@ export function ifUnlocked<T> (op: Operation, id: string, work: (hold: Hold) => 
 
 /** Runs `work` with a hold that has no lock yet, which is enough for an id that nobody else knows. */
 export function holding<T> (op: Operation, work: (hold: Hold) => Promise<T>): Promise<T> {
-  if (op.runtime.closing.aborted) return Promise.reject(new ShuttingDown())
+  // The app's own calls go on, for the hooks that shutdown is waiting for.
+  if (op.request && op.runtime.closing.aborted) return Promise.reject(new ShuttingDown())
   const hold = new Hold(op)
   const done = (async () => {
     try {

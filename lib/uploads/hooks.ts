@@ -1,14 +1,14 @@
 import type { UploadInfo } from '../contracts/upload-info.js'
-import { HookTimeout } from '../errors.js'
+import { HookTimeout, InvalidHookResult } from '../errors.js'
 import { HOOK_NAMES, type HookName, type TusHooks } from '../hook-types.js'
 import { aFunction, oneOf } from '../option-rules.js'
 import type { Settings } from '../options.js'
 import { type Deadlines, waitAtMost } from './deadlines.js'
-import type { Operation } from './operation.js'
+import { assertUnanswered, type Operation } from './operation.js'
 
 type EventOf<Name extends HookName> = Parameters<TusHooks[Name]>[0]
-/** What an event holds besides the request and the reply. */
-type Details<Name extends HookName> = Omit<EventOf<Name>, 'request' | 'reply'>
+/** What an event holds besides what every event has. */
+type Details<Name extends HookName> = Omit<EventOf<Name>, 'request' | 'reply' | 'tus'>
 
 /** How long a blocking hook waits for an upload's earlier events, which must not stall a request. */
 const ORDER_PATIENCE = 1000
@@ -45,10 +45,17 @@ export class Hooks {
     return (this.#hooks.get(name) ?? []) as readonly TusHooks[Name][]
   }
 
-  /** Calls one hook, with its own copy of the upload. */
-  call<Name extends HookName> (op: Operation, name: Name, hook: TusHooks[Name], details: Details<Name>): Promise<unknown> {
-    const event = { ...details, upload: structuredClone(details.upload), request: op.request, reply: op.reply }
-    return this.bounded(name, () => (hook as (event: unknown) => unknown)(event))
+  /** Calls one hook, with its own copy of the upload and no time limit. */
+  async invoke<Name extends HookName> (op: Operation, hook: TusHooks[Name], details: Details<Name>): Promise<unknown> {
+    const { request, reply, runtime, scope } = op
+    return (hook as (event: unknown) => unknown)({ ...details, upload: structuredClone(details.upload), request, reply, tus: runtime.uploadsIn(scope) })
+  }
+
+  /** Calls one blocking hook, which ends the request if it throws or answers by itself. */
+  async ask<Name extends HookName> (op: Operation, name: Name, hook: TusHooks[Name], details: Details<Name>): Promise<unknown> {
+    const result = await this.bounded(name, () => this.invoke(op, hook, details))
+    assertUnanswered(op)
+    return result
   }
 
   /** Calls any function of the app's, and gives up on it after `hookTimeout`. */
@@ -56,13 +63,15 @@ export class Hooks {
     return this.#deadlines.within((async () => run())(), this.#timeout, () => new HookTimeout(name, this.#timeout))
   }
 
-  /** Runs the blocking hooks of an upload in turn, and returns their results. The first to throw ends it. */
-  async run (op: Operation, name: 'preWrite' | 'preFinish' | 'preTerminate', upload: UploadInfo): Promise<unknown[]> {
-    const earlier = this.has(name) && this.#queues.get(upload.id)
+  /** Runs the blocking hooks of an upload in turn. */
+  async run (op: Operation, name: 'preWrite' | 'preTerminate', upload: UploadInfo): Promise<void> {
+    if (this.has(name)) await this.afterEarlierEvents(upload.id)
+    for (const hook of this.list(name)) await this.ask(op, name, hook, { upload })
+  }
+
+  async afterEarlierEvents (id: string): Promise<void> {
+    const earlier = this.#queues.get(id)
     if (earlier) await waitAtMost(earlier, ORDER_PATIENCE)
-    const results = []
-    for (const hook of this.list(name)) results.push(await this.call(op, name, hook, { upload }))
-    return results
   }
 
   /** Queues the non-blocking hooks of an event. Their failures are logged. */
@@ -70,7 +79,7 @@ export class Hooks {
     if (!this.has(name)) return undefined
     return this.enqueue((details.upload).id, async () => {
       for (const hook of this.list(name)) {
-        await this.call(op, name, hook, details).catch((err: unknown) => op.log.error({ err }, `${name} failed`))
+        await this.bounded(name, () => this.invoke(op, hook, details)).catch((err: unknown) => op.log.error({ err }, `${name} failed`))
       }
     })
   }
@@ -84,4 +93,10 @@ export class Hooks {
     this.#track(done)
     return done
   }
+}
+
+/** Catches a typo, and a hook that returns whatever its last call did. */
+export function checkResult (name: HookName, result: object, allowed: string[]): void {
+  const unknown = Object.keys(result).find((key) => !allowed.includes(key))
+  if (unknown) throw new InvalidHookResult(name, `"${unknown}"; it may return ${allowed.join(', ')}`)
 }

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import { allowRelease, forbidRelease, onSecondReader } from '../chunk-release.js'
-import { ConnectionCut, IdleTimeout, StoreFailed } from '../errors.js'
+import { BodyConsumed, ConnectionCut, IdleTimeout, StoreFailed } from '../errors.js'
 import type { Body } from './body.js'
 
 export interface IntakeRules {
@@ -44,7 +44,7 @@ export class Intake extends Readable {
 
   /** Passes on what has arrived, and ends. `reason` is the failure, unless that completes the body. */
   stop (reason: () => Error): void {
-    if (this.#closed) return
+    if (this.#closed || (!this.#idleTimer && this.#hasGap())) return
     this.#body.stream.off('data', this.#onData)
     for (const chunk of this.#body.drain()) this.#take(chunk)
     this.#end(reason)
@@ -63,7 +63,16 @@ export class Intake extends Readable {
     done(error)
   }
 
+  /** Before the first read: what someone else has taken is gone, and the rest would land in its place. */
+  #hasGap (): boolean {
+    if (!this.#body.stream.readableDidRead) return false
+    this.#close(new BodyConsumed())
+    this.push(null)
+    return true
+  }
+
   #start (): void {
+    if (this.#hasGap()) return
     const { idleTimeout } = this.#rules
     this.#idleTimer = setTimeout(() => {
       if (this.storeBusySince === undefined) this.stop(() => new IdleTimeout(idleTimeout))

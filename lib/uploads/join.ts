@@ -1,3 +1,4 @@
+import type { UploadInfo } from '../contracts/upload-info.js'
 import { InvalidConcat, PartGone, PartNotFound, TooLarge } from '../errors.js'
 import { isLive, loadAuthorized } from './access.js'
 import { isAwaited } from './expiry.js'
@@ -36,7 +37,7 @@ export async function startWaiting (op: Operation, { info }: Stored): Promise<vo
 /** Puts a final's parts together if all of them have their bytes, and says whether it did. */
 export async function assemble (op: Operation, hold: Hold, final: Stored): Promise<boolean> {
   const { concater } = op.scope.composer
-  if (!concater) op.scope.extensions.require('concatenation')
+  if (!concater) throw op.scope.extensions.refusal('concatenation')
   // The id of a deleted part may have gone to someone else's upload since the final was checked.
   const asOwner = { ...op, owner: final.info.owner }
   const parts = await loadEach(partsOf(final.info), async (id) => {
@@ -56,18 +57,19 @@ export async function assemble (op: Operation, hold: Hold, final: Stored): Promi
 
   const ready = await loadEach(partsOf(final.info), async (id) => {
     const part = parts.find(({ info }) => info.id === id)!
-    return part.info.state === 'finished' ? part : finishPart(aside(op, id), id)
+    return part.info.state === 'finished' ? part : finishPart(aside(op, id), part.info)
   })
-  await update(op, hold, final, () => concater!.concat(final.upload, ready.map(({ upload }) => upload), hold), size)
+  if (ready.some(({ info }) => info.state !== 'finished')) return false
+  await update(op, hold, final, () => concater.concat(final.upload, ready.map(({ upload }) => upload), hold), size)
   return true
 }
 
-/** A partial with all its bytes is being finished right now, or a crash came between. */
-function finishPart (op: Operation, id: string): Promise<Stored> {
+/** A partial that seems complete is being finished right now, or a crash came between, or its last chunk is unverified. */
+function finishPart (op: Operation, { id, createdAt }: UploadInfo): Promise<Stored> {
   return withLock(op, id, async (hold) => {
     const part = await load(op, id)
-    if (!part) throw new PartGone(id)
-    if (part.info.state === 'receiving') await finish(op, hold, part)
+    if (!part || part.info.createdAt !== createdAt) throw new PartGone(id)
+    if (part.info.state === 'receiving' && part.info.offset === part.info.size) await finish(op, hold, part)
     return part
   })
 }

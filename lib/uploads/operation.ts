@@ -1,5 +1,6 @@
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import type { UploadInfo } from '../contracts/upload-info.js'
+import { TusError } from '../errors.js'
 import type { Runtime } from './runtime.js'
 import type { Scope } from './scope.js'
 
@@ -14,12 +15,20 @@ export interface Operation {
   owner?: string
   /** The client says when an upload is complete: reaching its length is not enough. */
   explicitEnd?: boolean
+  /** The status of the answer, once a hook has sent one by itself. */
+  answeredWith?: () => number | undefined
   /** Is told each new state of the upload that the operation is about. */
   observe?: (info: UploadInfo) => void
 }
 
 /** The same actor, turning to an upload other than the one that it came for. */
 export function aside (op: Operation, id: string): Operation {
-  const { runtime, scope, request, reply } = op
-  return { runtime, scope, request, reply, log: (request?.log ?? op.log).child({ uploadId: id }) }
+  const { runtime, scope, request, reply, answeredWith } = op
+  return { runtime, scope, request, reply, answeredWith, log: (request?.log ?? op.log).child({ uploadId: id }) }
+}
+
+/** A hook may refuse in Fastify's way, by sending a reply. The request must not take effect then. */
+export function assertUnanswered (op: Operation): void {
+  const status = op.answeredWith?.()
+  if (status !== undefined) throw new TusError(status, 'A hook has answered the request')
 }

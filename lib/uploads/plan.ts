@@ -1,21 +1,19 @@
 import { isDeepStrictEqual } from 'node:util'
 import { isUploadId, type NewUpload, type UploadContext } from '../contracts/upload-info.js'
-import { InvalidHookResult, InvalidLocation } from '../errors.js'
+import { InvalidLocation } from '../errors.js'
 import type { PreCreateResult } from '../hook-types.js'
 import { isObject } from '../option-rules.js'
 import { formatMetadata } from '../protocol/metadata.js'
+import { checkResult } from './hooks.js'
 import type { Operation } from './operation.js'
-
-const CHOICES = new Set(['id', 'metadata', 'context', 'storage'])
 
 /** Lets each `preCreate` hook refuse or change the upload, seeing the changes of those before it. */
 export async function runPreCreate (op: Operation, upload: NewUpload): Promise<NewUpload> {
   const { hooks } = op.runtime
   for (const hook of hooks.list('preCreate')) {
-    const result = await hooks.call(op, 'preCreate', hook, { upload })
+    const result = await hooks.ask(op, 'preCreate', hook, { upload })
     if (!isObject(result)) continue
-    const unknown = Object.keys(result).find((key) => !CHOICES.has(key))
-    if (unknown) throw new InvalidHookResult('preCreate', `"${unknown}"; it may return ${[...CHOICES].join(', ')}`)
+    checkResult('preCreate', result, ['id', 'metadata', 'context', 'storage'])
     upload = applyChoices(upload, result)
   }
   return upload

@@ -3,7 +3,8 @@ import type { Operation } from './operation.js'
 
 /** Returns the function to call as bytes arrive, or undefined if nobody listens. */
 export function progressReporter (op: Operation, info: UploadInfo, stop: (reason?: Error) => void): ((offset: number) => void) | undefined {
-  const { hooks, settings, progressMuted } = op.runtime
+  const { hooks, settings } = op.runtime
+  const { progressMuted } = op.scope.pending
   if (!hooks.has('onProgress')) return undefined
 
   // The interval starts when the hooks have returned, so that a slow one builds up no backlog.

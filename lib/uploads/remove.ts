@@ -1,10 +1,10 @@
-import type { TerminateEvent } from '../hook-types.js'
+import type { TusTerminateEvent } from '../hook-types.js'
 import type { Hold } from './hold.js'
 import type { Operation } from './operation.js'
 import { partsOf, save, type Stored } from './stored.js'
 
 /** The one way for an upload to leave the store. The composer must have a Terminater. */
-export async function remove (op: Operation, hold: Hold, stored: Stored, reason: TerminateEvent['reason'] | 'expired'): Promise<void> {
+export async function remove (op: Operation, hold: Hold, stored: Stored, reason: TusTerminateEvent['reason'] | 'expired'): Promise<void> {
   const { hooks, metrics } = op.runtime
   const { upload, info } = stored
   await hold.change(async () => op.scope.composer.terminater!.terminate(upload, hold), info.offset)

@@ -2,13 +2,13 @@ import type { FastifyBaseLogger } from 'fastify'
 import { checkOverrides } from '../check-options.js'
 import { type Algorithms, chooseAlgorithms } from '../checksums.js'
 import { asFault, ShuttingDown, StoreFailed, StoreTimeout } from '../errors.js'
+import type { TusUploads } from '../hook-types.js'
 import { createMetrics } from '../metrics.js'
 import type { Settings, TusOverrides } from '../options.js'
 import { Deadlines, waitAtMost } from './deadlines.js'
 import { Hooks } from './hooks.js'
 import type { Operation } from './operation.js'
 import { createScope, type Scope } from './scope.js'
-import type { Verdict } from './verdict.js'
 
 /** What operations get to free their locks and answer, once their waits have been cut short. */
 const UNWIND_TIME = 500
@@ -21,21 +21,18 @@ export class Runtime {
   readonly hooks: Hooks
   readonly metrics = createMetrics()
   readonly deadlines = new Deadlines()
+  /** What the app can do with the uploads of one store. */
+  readonly uploadsIn: (scope: Scope) => TusUploads
   /** Undefined if only `configure` knows the composers. */
   readonly baseScope?: Scope
   /** Called when shutdown begins. Whoever adds one removes it again. */
   readonly onShutdown = new Set<() => void>()
-  /** The uploads that have reported progress too recently to do so again. */
-  readonly progressMuted = new Set<string>()
-  /** The uploads whose `onFinish` is running here, or waiting for its next attempt. */
-  readonly delivering = new Set<string>()
-  /** Verdicts of `preFinish` that the store has yet to take. */
-  readonly unsavedVerdicts = new Map<string, Verdict>()
   readonly #shutdown = new AbortController()
   readonly #tasks = new Set<Promise<unknown>>()
   #stopped?: Promise<void>
 
-  constructor (settings: Settings, log: FastifyBaseLogger) {
+  constructor (settings: Settings, log: FastifyBaseLogger, fromCode: (runtime: Runtime, scope: () => Scope) => TusUploads) {
+    this.uploadsIn = (scope) => fromCode(this, () => scope)
     this.settings = settings
     this.log = log
     this.algorithms = chooseAlgorithms(settings.checksum?.algorithms)

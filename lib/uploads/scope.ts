@@ -6,12 +6,14 @@ import type { Locker } from '../contracts/locker.js'
 import type { DataStore, Outbox } from '../contracts/store.js'
 import { InvalidOption } from '../errors.js'
 import { type ExpirationOptions, overlay, type Settings, type TusOverrides } from '../options.js'
+import { Pending } from './pending.js'
 
 /** The store and limits that apply to a request: the plugin's own, or a tenant's. */
 export interface Scope {
   composer: StoreComposer
   locker: Locker
   outbox: Outbox
+  pending: Pending
   extensions: Extensions
   maxSize: number
   maxChunkSize?: number
@@ -21,7 +23,7 @@ export interface Scope {
 
 // One for the process, so that it excludes even where `configure` builds a composer per request.
 const fallbackLocker = new MemoryLocker()
-const fallbackOutboxes = new WeakMap<DataStore, Outbox>()
+const byStore = new WeakMap<DataStore, { pending: Pending, fallbackOutbox: Outbox }>()
 
 export function createScope (settings: Settings, overrides: TusOverrides = {}): Scope {
   const { composer, maxSize, maxChunkSize, disable = [], expiration, checksum, deletePartials } = overlay(settings, overrides)
@@ -33,11 +35,13 @@ export function createScope (settings: Settings, overrides: TusOverrides = {}): 
   if (deletePartials && !composer.terminater) demand('deletePartials', 'the store has no Terminater')
 
   const { core } = composer
-  if (!composer.outbox && !fallbackOutboxes.has(core)) fallbackOutboxes.set(core, new MemoryOutbox())
+  if (!byStore.has(core)) byStore.set(core, { pending: new Pending(), fallbackOutbox: new MemoryOutbox() })
+  const { pending, fallbackOutbox } = byStore.get(core)!
   return {
     composer,
     locker: composer.locker ?? fallbackLocker,
-    outbox: composer.outbox ?? fallbackOutboxes.get(core)!,
+    outbox: composer.outbox ?? fallbackOutbox,
+    pending,
     extensions,
     maxSize,
     maxChunkSize,

@@ -1,4 +1,6 @@
+import { isAccepted } from '../contracts/due.js'
 import type { StagedChunk } from '../contracts/store.js'
+import type { UploadInfo } from '../contracts/upload-info.js'
 import { Displaced, isRefusal, LockLost, Stopped, StoreFailed, StoreTimeout } from '../errors.js'
 import type { Body } from './body.js'
 import { type Hold, withLock } from './hold.js'
@@ -23,9 +25,9 @@ export async function transfer (op: Operation, hold: Hold, stored: Stored, body:
   let stopped: Error | undefined
   let running = true
   const report = progressReporter(op, info, (reason) => {
-    if (!running) return op.runtime.inBackground(op.log, 'stopping the upload', stopLater(op, stored))
     const error = stopped ??= isRefusal(reason) ? reason : new Stopped()
-    intake.stop(() => error)
+    if (running) intake.stop(() => error)
+    else op.runtime.inBackground(op.log, 'stopping the upload', stopLater(op, info, error))
   })
   const intake = new Intake(body, {
     limit: bounds.limit,
@@ -104,10 +106,13 @@ function mismatchOf ({ verifier }: Body): Error | undefined {
   }
 }
 
-function stopLater (op: Operation, { info }: Stored): Promise<void> {
-  return withLock(op, info.id, async (hold) => {
+/** The refusal is noted at once, for a finish that holds the lock right now. */
+async function stopLater (op: Operation, info: UploadInfo, refused: Error): Promise<void> {
+  const { verdicts } = op.scope.pending
+  verdicts.note(info, { refused })
+  await withLock(op, info.id, async (hold) => {
     const stored = await load(op, info.id)
-    const isSame = stored?.info.createdAt === info.createdAt
-    if (isSame && (stored.info.state !== 'finished' || info.concat?.role === 'partial')) await discard(op, hold, stored)
+    if (stored?.info.createdAt === info.createdAt && !isAccepted(stored.info)) await discard(op, hold, stored)
   })
+  verdicts.forget(info)
 }

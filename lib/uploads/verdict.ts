@@ -1,9 +1,10 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
 import type { UploadInfo } from '../contracts/upload-info.js'
-import { FinishFailed, InvalidHookResult, isRefusal, ShuttingDown } from '../errors.js'
+import { FinishFailed, InvalidHookResult, isRefusal, OwnError, ShuttingDown } from '../errors.js'
 import type { PreFinishResult } from '../hook-types.js'
 import { isObject } from '../option-rules.js'
-import type { Operation } from './operation.js'
+import { checkResult } from './hooks.js'
+import { assertUnanswered, type Operation } from './operation.js'
 
 export interface Acceptance extends PreFinishResult {
   headers?: Record<string, string | string[]>
@@ -14,19 +15,39 @@ export type Verdict = { accepted: Acceptance } | { refused: Error }
 /** These frame a message, and would corrupt any other response that they were repeated on. */
 const FRAMING_HEADERS = new Set(['connection', 'content-length', 'keep-alive', 'trailer', 'transfer-encoding', 'upgrade'])
 
-/** Runs `preFinish`. A failure that is no refusal is no verdict, and rejects. */
-export async function askForVerdict (op: Operation, info: UploadInfo): Promise<Verdict> {
+/** Runs `preFinish`, unless the app has spoken already. A failure that is no refusal is no verdict, and rejects. */
+export async function verdictOn (op: Operation, info: UploadInfo): Promise<Verdict> {
+  const { hooks } = op.runtime
+  const { verdicts } = op.scope.pending
+  if (!hooks.has('preFinish')) return verdicts.get(info) ?? { accepted: {} }
+  await hooks.afterEarlierEvents(info.id)
   try {
-    const results = await op.runtime.hooks.run(op, 'preFinish', info)
-    return { accepted: results.filter(isObject).reduce(merge, {}) }
+    return verdicts.get(info) ?? await hooks.bounded('preFinish', async () => verdicts.note(info, await runHooks(op, info)))
   } catch (cause) {
-    if (isRefusal(cause)) return { refused: cause }
     throw cause instanceof ShuttingDown ? cause : new FinishFailed({ cause })
   }
 }
 
+async function runHooks (op: Operation, upload: UploadInfo): Promise<Verdict> {
+  let accepted: Acceptance = {}
+  try {
+    for (const hook of op.runtime.hooks.list('preFinish')) {
+      const result = await op.runtime.hooks.invoke<'preFinish'>(op, hook, { upload })
+      if ((op.answeredWith?.() ?? 200) >= 300) assertUnanswered(op)
+      if (isObject(result)) accepted = merge(accepted, result)
+    }
+    return { accepted }
+  } catch (error) {
+    // A 404 from one of the hook's own calls to `app.tus` is no opinion on this upload.
+    if (isRefusal(error) && !(error instanceof OwnError)) return { refused: error }
+    throw error
+  }
+}
+
 /** Checked before anything is stored: a header that cannot be sent would break every later HEAD. */
-function merge (sofar: Acceptance, { statusCode = sofar.statusCode, body = sofar.body, headers }: PreFinishResult): Acceptance {
+function merge (sofar: Acceptance, result: PreFinishResult): Acceptance {
+  checkResult('preFinish', result, ['statusCode', 'headers', 'body'])
+  const { statusCode = sofar.statusCode, body = sofar.body, headers } = result
   if (statusCode !== undefined && !(Number.isInteger(statusCode) && statusCode >= 200 && statusCode < 300)) {
     throw new InvalidHookResult('preFinish', `the status ${statusCode}: to refuse an upload, throw an error`)
   }

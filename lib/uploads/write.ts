@@ -25,7 +25,7 @@ export function checkChunk (op: Operation, info: Pick<UploadInfo, 'offset' | 'si
     if (size < info.offset) throw new LengthMismatch(size, `is less than the ${info.offset} bytes that are stored`)
     if (size > maxSize) throw new TooLarge(maxSize)
   }
-  if (info.size === undefined && !composer.lengthDeferrer) extensions.require('creation-defer-length')
+  if (info.size === undefined && !composer.lengthDeferrer) throw extensions.refusal('creation-defer-length')
 
   const room = Math.max((size ?? maxSize) - info.offset, 0)
   const overflow = (): Error => {

@@ -8,6 +8,8 @@ import { close } from './syscalls.js'
 const MAX_KEPT = 64
 const IDLE_TIME = 500
 
+let keptByProcess = 0
+
 /** ext2 to ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS, as Linux numbers them. */
 const LOCAL_FILE_SYSTEMS = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010])
 
@@ -60,7 +62,9 @@ export class KeptOpen<Upload extends { letGo (): void }> {
 
   add (id: string, upload: Upload): void {
     this.drop(id)
-    if (this.#entries.size >= MAX_KEPT) this.drop(this.#entries.keys().next().value!)
+    if (keptByProcess >= MAX_KEPT) this.drop(this.#entries.keys().next().value ?? id)
+    if (keptByProcess >= MAX_KEPT) return upload.letGo()
+    keptByProcess++
     this.#entries.set(id, { upload, used: true })
     this.#timer ??= setInterval(() => this.#dropIdle(), IDLE_TIME).unref()
   }
@@ -73,7 +77,7 @@ export class KeptOpen<Upload extends { letGo (): void }> {
 
   drop (id: string): void {
     this.#entries.get(id)?.upload.letGo()
-    this.#entries.delete(id)
+    if (this.#entries.delete(id)) keptByProcess--
   }
 
   #dropIdle (): void {

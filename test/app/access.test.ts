@@ -1,6 +1,5 @@
 import jwt from '@fastify/jwt'
 import rateLimit from '@fastify/rate-limit'
-import { TusError } from 'fastify-tus'
 import t from 'tap'
 import { recorder, startApp } from '../helpers/app.js'
 import { until } from '../helpers/basics.js'
@@ -55,7 +54,7 @@ t.test('onAuthorize sees the intent after override, and each part of a join', as
 })
 
 t.test('a request that onAuthorize refuses interrupts nobody', async (t) => {
-  const onAuthorize = ({ intent }) => intent === 'head' && Promise.reject(new TusError(403, 'no'))
+  const onAuthorize = ({ intent }) => intent !== 'head'
   const { client, received } = await startApp(t, { hooks: { onAuthorize }, lockTimeout: 1 })
   const url = await client.create(2)
   const writer = client.startPatch(url, 0)
@@ -108,4 +107,9 @@ t.test('@fastify/rate-limit works through routeOptions and request.tus', async (
   await client.create(3)
   t.has(await client.post({ 'upload-length': 1 }), { status: 429, headers: { 'tus-resumable': '1.0.0' } })
   for (const offset of [0, 1, 2]) t.equal((await client.patch(url, offset, 'a')).status, 204)
+})
+
+t.test('a rate limit on HEAD is 423, so that the client keeps its upload', async (t) => {
+  const { client } = await startApp(t, {}, { before: (app) => app.register(rateLimit, { max: 1, timeWindow: 3_600_000 }) })
+  t.match(await client.head(await client.create(1)), { status: 423, headers: { 'retry-after': /\d/ } })
 })

@@ -53,8 +53,9 @@ t.test('the option touches only the routes of its own mount', async (t) => {
 
 t.test('under app-wide CORS, plain OPTIONS still answers per tenant', async (t) => {
   const composer = memoryComposer()
-  const configure = ({ params }) => params.tenant === 'a' ? { composer, maxSize: 7 } : null
+  const configure = ({ params, user }) => params.tenant === 'by-user' ? user.tenant : params.tenant === 'a' ? { composer, maxSize: 7 } : null
   const { client } = await startApp(t, { prefix: '/:tenant', configure }, { before: (app) => app.register(cors) })
   t.equal((await client.send('OPTIONS', '/a')).headers['tus-max-size'], '7')
   t.equal((await client.send('OPTIONS', '/b')).status, 404)
+  t.has(await client.send('OPTIONS', '/by-user'), { status: 204, headers: { 'tus-version': '1.0.0' } })
 })

@@ -90,14 +90,6 @@ t.test('a preParsing transform is honoured, cut or not', async (t) => {
   t.equal(String(await content(url)), 'a'.repeat(1_000_000))
 })
 
-t.test('a body that a hook has read from is refused, not stored with a gap', async (t) => {
-  const preHandler = async (request) => request.method === 'PATCH' && void await until(() => request.raw.read(1))
-  const { client } = await startApp(t, { routeOptions: { preHandler } })
-  const url = await client.create(3)
-  t.has(await client.patch(url, 0, 'abc'), { status: 500, code: 'TUS_BODY_CONSUMED' })
-  t.equal(await client.offset(url), 0)
-})
-
 t.test('Expect: 100-continue', async (t) => {
   const { client, origin } = await startApp(t, {}, {
     after: (app) => app.post('/other', { onRequest: async (request, reply) => request.headers.refuse && reply.code(401).send() }, async () => 'ok')

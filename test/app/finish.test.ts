@@ -66,7 +66,7 @@ t.test('tus-js-client succeeds only once preFinish has passed, without sending a
 })
 
 t.test('a result that cannot be sent is a failure, not an acceptance', async (t) => {
-  for (const result of [{ statusCode: 403 }, { headers: { 'x-name': 'a\r\nb' } }, { headers: { 'bad name': 'a' } }]) {
+  for (const result of [{ statusCode: 403 }, { rows: [] }, { headers: { 'x-name': 'a\r\nb' } }, { headers: { 'bad name': 'a' } }]) {
     const { client } = await startApp(t, { hooks: { preFinish: () => result } })
     const url = await client.create(1)
     t.same([(await client.patch(url, 0, 'a')).status, (await client.head(url)).status], [500, 423])

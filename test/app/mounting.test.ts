@@ -62,9 +62,11 @@ t.test('sweeps and redelivery reach the stores that `tenants` lists', async (t) 
   const { hooks, events } = recorder('onFinish', 'onExpire')
   const manual = await startApp(t, { ...options, tenants: () => overrides, expiration: { after: 1, sweepInterval: false } })
   await until(async () => (await Readable.from(manual.app.tus.listExpired()).toArray()).length === 2)
-  await startApp(t, { ...options, hooks, expiration: { after: 1, sweepInterval: 10 }, tenants: () => Readable.from(overrides) })
+  await startApp(t, { ...options, hooks, expiration: { after: 1, sweepInterval: 10 }, tenants: () => Readable.from([{ wrong: true }, ...overrides]) })
   await until(() => events.length === 4)
   t.same(events.filter(({ name }) => name === 'onFinish').map(({ upload }) => upload.id).sort(), finished.sort())
+  for (const { upload, tus } of events.filter(({ name }) => name === 'onFinish')) t.equal(await text(await tus.read(upload.id)), 'a', 'the event knows its tenant')
+  t.ok(before.logs.some(({ msg }) => msg.includes('without the tenants option')))
 })
 
 t.test('the handlers work on routes of the app, among its own parsers', async (t) => {
@@ -79,6 +81,7 @@ t.test('the handlers work on routes of the app, among its own parsers', async (t
       app.route({ method: ['PATCH', 'POST'], url: '/videos/:id/bytes', handler: handlers.patch })
       app.delete('/videos/:id/bytes', { onRequest: admin }, handlers.delete)
       app.get('/watch/:uploadId', handlers.download)
+      t.throws(() => app.patch('/projects/:id/files/:file', handlers.patch), /needs a parameter :uploadId/)
       app.post('/json', async ({ body }) => body)
       app.post('/wrapped', (request, reply) => handlers.create(request, reply))
     }
@@ -113,6 +116,9 @@ t.test('create, get, read and terminate from code', async (t) => {
   t.equal((await client.head(`/files/${id}`, { user: 'two' })).status, 404)
   t.equal((await client.head(`/files/${id}`, { user: 'one' })).headers['upload-metadata'], 'name YQ==')
 
+  delete (await app.tus.get(id)).context.job
+  t.same((await app.tus.get(id)).context, { job: 1 }, 'what get returns is a copy')
+
   const writer = client.startPatch(`/files/${id}`, 0, { user: 'one' })
   await writer.write('he')
   await received(2)
@@ -126,6 +132,7 @@ t.test('create, get, read and terminate from code', async (t) => {
   await app.tus.terminate(id)
   t.same([await app.tus.get(id), await app.tus.get('../x')], [undefined, undefined])
   await t.rejects(app.tus.terminate(id), { code: 'TUS_NOT_FOUND' })
-  await t.rejects(app.tus.create({ size: 11 }), { code: 'TUS_TOO_LARGE' })
+  await t.rejects(app.tus.create({ size: 11, owner: 'one' }), { code: 'TUS_TOO_LARGE' })
+  await t.rejects(app.tus.create({ size: 1 }), /owner" is required/)
   await t.rejects(app.tus.create({ length: 1 }), /length" is unknown/)
 })

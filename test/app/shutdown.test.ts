@@ -50,6 +50,7 @@ t.test('close() waits for a running hook, and then for no idle connection', asyn
   await until(() => !app.server.listening)
   release.open()
   await closed
+  await keptAlive.closed
   t.match(keptAlive.text(), /^HTTP\/1.1 204/)
   t.same(names(), ['onFinish'])
 })
