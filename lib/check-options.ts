@@ -60,7 +60,7 @@ const OPTIONS: Record<keyof TusOptions | 'logLevel' | 'logSerializers', Rule> = 
     typeof value === 'boolean' || (isObject(value) && !('hook' in value) && !('delegator' in value))),
   location: rule('"relative", "absolute", a base URL or a function', (value) =>
     value === 'relative' || value === 'absolute' || typeof value === 'function' || isBaseUrl(value)),
-  ietfDraft: booleanOr(shape({ interim: aBoolean })),
+  ietfDraft: booleanOr(shape({ interim: aBoolean, completeAtLength: aBoolean })),
   owner: aFunction,
   configure: aFunction,
   tenants: aFunction,

@@ -48,8 +48,13 @@ export interface TusOptions extends TusOverrides {
   cors?: boolean | Omit<FastifyCorsOptions, 'hook' | 'delegator'>
   /** The form of upload URLs. A base URL is put in front of the request's path. Default: `'relative'`. */
   location?: 'relative' | 'absolute' | (string & {}) | ((request: FastifyRequest, id: string) => string)
-  /** Also speak the IETF draft. `{ interim: false }` leaves out the 104 response. Default: false. */
-  ietfDraft?: boolean | { interim?: boolean }
+  /** Also speak the IETF draft. Default: false. */
+  ietfDraft?: boolean | {
+    /** Send the 104 response. Default: true. */
+    interim?: boolean
+    /** Finish an upload that reaches its length, though the client has not said that it is complete. Default: false. */
+    completeAtLength?: boolean
+  }
 
   /** Binds each upload to its creator. Anyone else gets 404. */
   owner?: (request: FastifyRequest) => Awaitable<string>

@@ -56,7 +56,7 @@ const version6: DraftVersion = {
   problems: ['mismatching-upload-offset', 'completed-upload']
 }
 
-// Drafts -09 to -11.
+// Drafts -09 to -11. Where they differ, the editors' copy of July 2026.
 const version8: DraftVersion = {
   ...version6,
   withoutEndHeader: 'invalid',

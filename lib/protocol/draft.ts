@@ -2,7 +2,7 @@ import { parse as parseDisposition } from 'content-disposition'
 import { errorCode, InvalidHeader, LengthMismatch, type OffsetMismatchError, UnsupportedMediaType } from '../errors.js'
 import type { Dialect, Limits, UploadStatus } from './dialect.js'
 import { DRAFT_VERSIONS, type DraftVersion, PARTIAL_UPLOAD_TYPE, type ProblemType } from './draft-versions.js'
-import { header, type Headers, mediaType, parseByteCount, quote, requireByteCount, singleHeader } from './headers.js'
+import { decodeText, header, type Headers, mediaType, parseByteCount, quote, requireByteCount, singleHeader } from './headers.js'
 import { formatMetadata, parseMetadata } from './metadata.js'
 
 export const DRAFT_VERSION_HEADER = 'upload-draft-interop-version'
@@ -89,9 +89,11 @@ function draftDialect (number: string, version: DraftVersion): Dialect {
     failed (error, limits, upload) {
       const [type, title] = PROBLEMS.get(errorCode(error)) ?? []
       const { code, message, given, actual } = error as Partial<OffsetMismatchError>
-      const headers = { ...limits && limitHeader({}, limits), ...version.endHeaderOnErrors && endHeader(false) }
+      // A verdict of the app is the upload's final response, which no resumption can change.
+      const isRefused = upload?.state === 'refused'
+      const headers = { ...limits && limitHeader({}, limits), ...version.endHeaderOnErrors && endHeader(isRefused) }
+      if (upload && !isRefused) headers['upload-offset'] = String(upload.offset)
       if (!type) return { headers }
-      if (upload) headers['upload-offset'] = String(upload.offset)
       const statusCode = type === 'mismatching-upload-offset' ? 409 : 400
       if (!version.problems.includes(type)) return { statusCode, headers }
       const problem = {
@@ -131,8 +133,5 @@ function parseFileMetadata (headers: Headers): { metadata: Record<string, string
 }
 
 function parseFilename (disposition: string | undefined): string | undefined {
-  if (disposition === undefined) return undefined
-  // Node reads headers as Latin-1, but clients that put a name there unencoded send UTF-8.
-  const asUtf8 = Buffer.from(disposition, 'latin1').toString()
-  return parseDisposition(asUtf8.includes('\ufffd') ? disposition : asUtf8).parameters.filename
+  return disposition && parseDisposition(decodeText(disposition)).parameters.filename
 }

@@ -23,11 +23,25 @@ export const tusResponseHeaders: readonly string[] = Object.freeze([
 /** A header's trimmed value. One that is empty counts as absent. */
 export function header (headers: Headers, name: string): string | undefined {
   const value = headers[name]
-  return (Array.isArray(value) ? value.join(', ') : value)?.trim() || undefined
+  return value === undefined ? undefined : trim(Array.isArray(value) ? value.join(', ') : value) || undefined
+}
+
+/** Unlike `String.trim`, this spares 0xA0, which may be the end of a UTF-8 character. */
+function trim (text: string): string {
+  let [start, end] = [0, text.length]
+  while (start < end && text.charCodeAt(start) <= 0x20) start++
+  while (end > start && text.charCodeAt(end - 1) <= 0x20) end--
+  return text.slice(start, end)
+}
+
+/** Node reads headers as Latin-1, but most clients that put other text there send UTF-8. */
+export function decodeText (text: string): string {
+  const decoded = Buffer.from(text, 'latin1').toString()
+  return decoded.includes('\ufffd') ? text : decoded
 }
 
 export function splitList (value: string | undefined): string[] {
-  return value === undefined ? [] : value.split(',').map((item) => item.trim()).filter(Boolean)
+  return value === undefined ? [] : value.split(',').map(trim).filter(Boolean)
 }
 
 /** For a header with one value. Browsers join a header that was set twice, which is harmless if both agree. */

@@ -1,15 +1,16 @@
 import { InvalidMetadata } from '../errors.js'
-import { decodeBase64, quote, splitList } from './headers.js'
+import { decodeBase64, decodeText, quote, splitList } from './headers.js'
 
 /** Whether `key` fits in a header without splitting its pair: no control character, space or comma. */
 export function isMetadataKey (key: string): boolean {
-  return /^[\x21-\x2b\x2d-\x7e\x80-\xff]+$/.test(key)
+  return /^[\x21-\x2b\x2d-\x7e\x80-\uffff]+$/.test(key)
 }
 
 export function parseMetadata (value: string | undefined): Record<string, string> {
   const pairs = new Map<string, string>()
   for (const pair of splitList(value)) {
-    const [key = '', encoded = '', ...rest] = pair.split(/[ \t]+/)
+    const [name = '', encoded = '', ...rest] = pair.split(/[ \t]+/)
+    const key = decodeText(name)
     const decoded = rest.length === 0 ? decodeBase64(encoded) : undefined
     if (!isMetadataKey(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
     if (!decoded) throw new InvalidMetadata(`has a value that is not Base64 for the key ${quote(key)}`)
@@ -26,8 +27,9 @@ export function formatMetadata (metadata: Record<string, string>, original?: str
   return Object.entries(metadata).map(([key, value]) => {
     if (!isMetadataKey(key)) throw new InvalidMetadata(`has an invalid key: ${quote(key)}`)
     if (typeof value !== 'string') throw new InvalidMetadata(`needs a string for the key ${quote(key)}`)
-    if (value === '') return key
-    const sent = before.get(key)
-    return `${key} ${sent !== undefined && decodeBase64(sent)?.toString() === value ? sent : Buffer.from(value).toString('base64')}`
+    const name = Buffer.from(key).toString('latin1')
+    if (value === '') return name
+    const sent = before.get(name)
+    return `${name} ${sent !== undefined && decodeBase64(sent)?.toString() === value ? sent : Buffer.from(value).toString('base64')}`
   }).join(',') || undefined
 }

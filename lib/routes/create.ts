@@ -8,7 +8,7 @@ import { type Call, respond } from './call.js'
 import { sendInterim } from './interim.js'
 import { idFromUrl, uploadUrl } from './location.js'
 import { checkMetadata } from './metadata-rules.js'
-import { bodyOf, checksummed } from './request-body.js'
+import { attachVerifier, bodyOf } from './request-body.js'
 
 export async function handleCreate (call: Call): Promise<void> {
   const { request, dialect, scope } = call
@@ -26,6 +26,7 @@ export async function handleCreate (call: Call): Promise<void> {
     return isFinal ? new FinalNotWritable() : extensions.refusal('creation-with-upload')
   }
   const tookBody = takesBody && !isFinal && (body.length === 0 || extensions.has('creation-with-upload'))
+  if (tookBody) attachVerifier(call, body)
 
   let location: string | undefined
   const outcome = await create(call, {
@@ -33,7 +34,7 @@ export async function handleCreate (call: Call): Promise<void> {
     metadata,
     metadataHeader,
     concat,
-    chunk: tookBody && (body.length !== 0 || isLast) ? { body: checksummed(call, body), isLast } : undefined,
+    chunk: tookBody && (body.verifier || body.length !== 0 || isLast) ? { body, isLast } : undefined,
     async validate () {
       await checkMetadata(call, headers)
       if (!tookBody) await expectEmpty(call, body, refuseBody)
@@ -57,5 +58,7 @@ function resolveConcat (call: Call, { concat }: CreationHeaders): ConcatRole | u
 function announce ({ reply, dialect, scope, runtime }: Call, status: UploadStatus, location: string): boolean {
   const { ietfDraft } = runtime.settings
   if (!dialect.interim || (typeof ietfDraft === 'object' && ietfDraft.interim === false)) return false
-  return sendInterim(reply.raw, { ...dialect.interim(status, scope), location })
+  const sent = sendInterim(reply.raw, { ...dialect.interim(status, scope), location })
+  if (sent) reply.header('location', location)
+  return sent
 }

@@ -21,10 +21,12 @@ export async function handleDownload (call: Call): Promise<void> {
 
   // A reader that has stalled would otherwise keep the file open, and the server from closing.
   const cut = (): void => hangUp(request.raw)
-  if ('setTimeout' in reply.raw) reply.raw.setTimeout(runtime.settings.idleTimeout, cut)
+  const idle = setTimeout(() => content.isPaused() ? cut() : idle.refresh(), runtime.settings.idleTimeout).unref()
+  content.on('pause', () => idle.refresh())
   runtime.onShutdown.add(cut)
   const cleanUp = (): void => {
     runtime.onShutdown.delete(cut)
+    clearTimeout(idle)
     content.destroy()
   }
   if (isGone(request.raw)) cleanUp()

@@ -51,8 +51,8 @@ export class Exchange {
   constructor (request: FastifyRequest, route: TusRoute) {
     const { headers, method } = request
     // URLSession adds the draft's headers to any upload, also to one made by a tus client.
-    const isDraft = Boolean(route.runtime.settings.ietfDraft)
-      && header(headers, 'tus-resumable') === undefined && header(headers, DRAFT_VERSION_HEADER) !== undefined
+    const isTus = header(headers, 'tus-resumable') !== undefined
+    const isDraft = !isTus && Boolean(route.runtime.settings.ietfDraft) && header(headers, DRAFT_VERSION_HEADER) !== undefined
     this.route = route
     this.dialect = isDraft ? draftFor(headers) : tus
     this.method = (method !== 'OPTIONS' && singleHeader(headers, 'x-http-method-override')?.toUpperCase()) || method
@@ -60,6 +60,8 @@ export class Exchange {
     // Apps often leave safe methods unauthenticated, so an override must not turn one into a write.
     let intent = SAFE_METHODS.has(method) && !SAFE_METHODS.has(this.method) ? undefined : route.intents.get(this.method)
     if (intent === 'download' && this.dialect?.inspectsByGet && route.intents.get('HEAD') === 'head') intent = 'head'
+    // `curl -I` and download managers ask for the headers of a download.
+    if (intent === 'head' && method === 'HEAD' && !isTus && !isDraft && route.intents.has('GET')) intent = 'download'
     this.view = { intent, protocol: isDraft ? 'ietf-draft' : 'tus', upload: undefined }
   }
 }

@@ -26,7 +26,8 @@ export function completeFailure (exchange: Exchange, reply: FastifyReply): strin
     if (intent === 'head' && (reply.statusCode >= 500 || reply.statusCode === 429)) reply.code(423)
   }
 
-  const { statusCode, headers = {}, problem } = dialect?.failed?.(error ?? {}, scope, intent === 'patch' ? upload : undefined) ?? {}
+  const isKnownToClient = reply.statusCode !== 404 && (intent === 'patch' || reply.hasHeader('location'))
+  const { statusCode, headers = {}, problem } = dialect?.failed?.(error ?? {}, scope, isKnownToClient ? upload : undefined) ?? {}
   reply.headers(headers)
   if (statusCode) reply.code(statusCode)
   if (!problem) return undefined

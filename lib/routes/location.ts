@@ -24,9 +24,10 @@ export function uploadUrl ({ request, runtime }: Call, id: string): string {
 /** The id in a URL that this route could have handed out. The host is ignored: proxies rewrite it. */
 export function idFromUrl (call: Call, url: string): string {
   const base = creationPath(call.request)
-  const path = pathOf(url, base)
-  const id = path?.split('/').slice(-ID_SEARCH_DEPTH).findLast((segment) =>
-    isUploadId(segment) && [`${base}/${segment}`, uploadUrl(call, segment)].some((own) => pathOf(own, base) === path))
+  // A relative reference means two things, depending on whether the endpoint ends with a slash.
+  const paths = [pathOf(url, `${base}/`), pathOf(url, base)]
+  const id = paths[0]?.split('/').slice(-ID_SEARCH_DEPTH).findLast((segment) =>
+    isUploadId(segment) && [`${base}/${segment}`, uploadUrl(call, segment)].some((own) => paths.includes(pathOf(own, `${base}/`) ?? '')))
   if (id === undefined) throw new InvalidConcat(`names a URL that is not an upload of this endpoint: ${quote(url)}`)
   return id
 }
@@ -45,7 +46,7 @@ function encodeByte (character: string): string {
 
 function pathOf (url: string, base: string): string | undefined {
   try {
-    return decodeURI(new URL(url, `http://tus.invalid${base}/`).pathname).replace(/\/$/, '')
+    return decodeURI(new URL(url, `http://tus.invalid${base}`).pathname).replace(/\/$/, '')
   } catch {
     return undefined
   }

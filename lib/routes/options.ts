@@ -1,7 +1,8 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { isRefusal } from '../errors.js'
 import { formatLimits } from '../protocol/draft.js'
-import { TUS_VERSION } from '../protocol/headers.js'
+import { PARTIAL_UPLOAD_TYPE } from '../protocol/draft-versions.js'
+import { TUS_CONTENT_TYPE, TUS_VERSION } from '../protocol/headers.js'
 import type { Runtime } from '../uploads/runtime.js'
 import type { Scope } from '../uploads/scope.js'
 import { type Call, configure } from './call.js'
@@ -29,5 +30,5 @@ function announceCapabilities (reply: FastifyReply, runtime: Runtime, scope: Sco
   reply.header('tus-version', TUS_VERSION).header('tus-max-size', String(maxSize))
   if (extensions.header) reply.header('tus-extension', extensions.header)
   if (extensions.has('checksum')) reply.header('tus-checksum-algorithm', [...runtime.algorithms.keys()].join(','))
-  if (runtime.settings.ietfDraft) reply.header('upload-limit', formatLimits(scope))
+  if (runtime.settings.ietfDraft) reply.header('upload-limit', formatLimits(scope)).header('accept-patch', `${TUS_CONTENT_TYPE}, ${PARTIAL_UPLOAD_TYPE}`)
 }

@@ -12,7 +12,7 @@ export function bodyOf ({ request: { raw }, exchange: { payload = raw } }: Call)
 }
 
 /** Adds the check that the request's checksum headers ask for. */
-export function checksummed ({ request: { headers, raw }, runtime, scope }: Call, body: Body): Body {
+export function attachVerifier ({ request: { headers, raw }, runtime, scope }: Call, body: Body): void {
   const inTrailer = declaresChecksumTrailer(headers)
   if (inTrailer) scope.extensions.require('checksum-trailer')
   const checksum = parseChecksum(headers)
@@ -22,7 +22,6 @@ export function checksummed ({ request: { headers, raw }, runtime, scope }: Call
   } else if (runtime.settings.checksum?.required && body.length !== 0) {
     throw new InvalidChecksum('is required')
   }
-  return body
 }
 
 function directBody (raw: RawRequest): Body {

@@ -10,6 +10,7 @@ import { extendCors, isPreflight } from './cors.js'
 import { type Exchange, exchangeOf, kRoute, type TusRoute } from './exchange.js'
 import { completeFailure } from './failure.js'
 import { announceLate } from './options.js'
+import { streamOf } from './raw.js'
 
 /** Turns the options of a route, the plugin's or the app's, into those of a tus route. */
 export function makeTusRoute (fastify: FastifyInstance, options: RouteOptions, route: TusRoute): void {
@@ -32,6 +33,8 @@ export function makeTusRoute (fastify: FastifyInstance, options: RouteOptions, r
 const onRequest: onRequestHookHandler = (request, _reply, done) => {
   // A `data` listener of the app would otherwise start the flow before there is anywhere to write.
   request.raw.pause()
+  // Node discards what an HTTP/2 request has received if it is reset before it was ever asked for data.
+  if (streamOf(request.raw)) request.raw.read(0)
   closeSessionAtShutdown(exchangeOf(request)!.route.runtime, request.raw)
   done()
 }

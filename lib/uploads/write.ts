@@ -57,7 +57,7 @@ export async function writeChunk (op: Operation, hold: Hold, stored: Stored, chu
 
   if (!isLast) return
   if (size !== stored.info.offset) throw new LengthMismatch(size!, `differs from the ${stored.info.offset} bytes at which the body ended`)
-  await save(op, hold, stored, { awaitsEnd: false })
+  if (stored.info.awaitsEnd) await save(op, hold, stored, { awaitsEnd: false })
 }
 
 /** A body that ended early through no fault of its content. */

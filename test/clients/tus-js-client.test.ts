@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { createReadStream } from 'node:fs'
-import { open } from 'node:fs/promises'
+import { open, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import t from 'tap'
@@ -92,3 +92,16 @@ for (const protocol of ['ietf-draft-03', 'ietf-draft-05']) {
     t.equal(sha256(await content(await uploadWithTusJs(data, { uploadUrl, protocol }))), sha256(data), 'resumes')
   })
 }
+
+t.test('with a file stream in chunks, its draft modes never say that they are done', async (t) => {
+  const small = join(tempFolder(), 'small')
+  await writeFile(small, 'hello')
+  for (const [completeAtLength, state] of [[false, 'receiving'], [true, 'finished']]) {
+    const { origin, info } = await startApp(t, { ietfDraft: { completeAtLength } })
+    for (const protocol of ['ietf-draft-03', 'ietf-draft-05']) {
+      for (const source of [createReadStream(small), Buffer.alloc(0)]) {
+        t.equal((await info(await uploadWithTusJs(source, { endpoint: `${origin}/files`, protocol, chunkSize: 2 }))).state, state)
+      }
+    }
+  }
+})

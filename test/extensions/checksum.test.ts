@@ -39,6 +39,7 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
           t.has(await client.patch(url, 0, 'a', { 'upload-checksum': value }), { status: 400, code: 'TUS_INVALID_CHECKSUM' })
           t.has(await withTrailer(client.startPatch(url, 0, TRAILER), 'a', { 'upload-checksum': value }), { status: 400, code: 'TUS_INVALID_CHECKSUM' })
         }
+        t.equal((await client.post({ 'upload-length': 0, 'upload-checksum': 'whirlpool YQ==' }, '')).status, 400)
         t.match(await withTrailer(client.startPatch(url, 0, TRAILER), 'a'), { status: 400, json: { message: /did not arrive/ } })
         t.equal((await client.patch(url, 0, 'a', { ...sum('b'), 'upload-length': 1 })).status, 460)
         t.has(await info(url), { offset: 0, size: undefined })

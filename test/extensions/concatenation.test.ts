@@ -11,14 +11,14 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
     const finishes = (url) => events.filter(({ upload }) => upload.id === idOf(url)).length
     const join = async (...urls) => (await client.join(urls)).headers.location
 
-    t.test('finished partials, by any form of URL, one of them twice', async (t) => {
+    t.test('finished partials, by any form of URL, each twice', async (t) => {
       const [a, b] = [await client.partial(3, 'abc'), await client.partial(2, 'de')]
       t.has((await client.head(a)).headers, { 'upload-concat': 'partial', 'upload-offset': '3' })
-      const header = `final; ${origin}${a}  ${b}?x=1 ${idOf(a)}`
+      const header = `final; ${origin}${a}  ${b}?x=1 ${idOf(a)} ${b.slice(1)}`
       const { status, headers: { location } } = await client.post({ 'upload-concat': header, 'upload-metadata': `name ${b64('n')}` })
       t.equal(status, 201)
-      t.has((await client.head(location)).headers, { 'upload-concat': header, 'upload-offset': '8', 'upload-length': '8' })
-      t.equal(String(await content(location)), 'abcdeabc')
+      t.has((await client.head(location)).headers, { 'upload-concat': header, 'upload-offset': '10', 'upload-length': '10' })
+      t.equal(String(await content(location)), 'abcdeabcde')
       t.same([finishes(a), finishes(b), finishes(location)], [0, 0, 1])
     })
 

@@ -1,4 +1,5 @@
 import { parse } from 'content-disposition'
+import { once } from 'node:events'
 import t from 'tap'
 import { COMPOSERS, startApp } from '../helpers/app.js'
 import { b64, rawSocket } from '../helpers/client.js'
@@ -21,6 +22,7 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
     }
     t.has(await client.get(url, { range: 'bytes=10-' }), { status: 416, headers: { 'content-range': 'bytes */10' } })
     for (const tags of [etag, `"a", W/${etag}`, '*']) t.has(await client.get(url, { 'if-none-match': tags }), { status: 304, text: '', headers: { etag } })
+    t.has(await client.head(url, { 'tus-resumable': undefined }), { status: 200, headers: { 'content-length': '10', etag } })
     t.has(await client.get(await client.create(0)), { status: 200, text: '' })
   })
 }
@@ -66,6 +68,17 @@ t.test('a download holds no lock, and does not hold up closing', async (t) => {
   await reader.waitFor(/200 OK/)
   t.equal((await client.head(url)).status, 200)
   await app.close()
+  reader.socket.destroy()
+})
+
+t.test('a reader that has stalled is dropped', async (t) => {
+  const { app, client, origin } = await startApp(t, { download: true, idleTimeout: 500 })
+  const url = await client.upload(Buffer.alloc(50e6))
+  const accepted = once(app.server, 'connection')
+  const reader = await rawSocket(origin)
+  reader.socket.pause()
+  reader.sendHead('GET', url, {})
+  await t.resolves(once((await accepted)[0], 'close'))
   reader.socket.destroy()
 })
 

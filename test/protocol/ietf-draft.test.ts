@@ -89,6 +89,15 @@ for (const version of [3, 5, 6, 8]) {
   })
 }
 
+t.test('a failure tells the offset of an active upload, and a verdict that it is over', async (t) => {
+  const preFinish = () => Promise.reject(Object.assign(new Error('virus'), { statusCode: 422 }))
+  const client = (await startApp(t, { ietfDraft: true, hooks: { preFinish } })).client.with({ ...draft(8), ...PARTIAL })
+  const failed = await client.post({ 'upload-complete': '?0', 'upload-checksum': 'crc32 AAAAAA==' }, 'a')
+  t.has(failed, { status: 460, headers: { 'upload-offset': '0', 'upload-complete': '?0' } })
+  const refused = await client.patch(failed.headers.location, 0, 'a', { ...PARTIAL, 'upload-complete': '?1' })
+  t.same([refused.status, refused.headers['upload-complete'], refused.headers['upload-offset']], [422, '?1', undefined])
+})
+
 t.test('the 104 on HTTP/2', async (t) => {
   const { session } = await startApp(t, { ietfDraft: true }, { transport: 'http2' })
   const stream = session.request({ ':method': 'POST', ':path': '/files', 'upload-draft-interop-version': '6', 'upload-complete': '?1' })

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import t from 'tap'
@@ -49,6 +50,22 @@ t.test('bytes that arrived before the server began to read survive a cut', async
     t.ok(await until(async () => (await info(url)).offset === 4))
     if (size === 4) t.ok(await until(async () => (await info(url)).state === 'finished'), 'a whole body finishes although the client has left')
   }
+})
+
+t.test('on HTTP/2 too, with more bytes than one buffer holds', async (t) => {
+  const entered = gate()
+  function preWrite ({ request: { raw: { stream } } }) {
+    entered.open()
+    return once(stream, 'close').catch(() => {}).then(() => {})
+  }
+  const { client, info, session } = await startApp(t, { hooks: { preWrite } }, { transport: 'http2' })
+  const url = await client.create(100_000)
+  const patch = client.startPatch(url, 0)
+  for (let sent = 0; sent < 60_000; sent += 10_000) await patch.write(Buffer.alloc(10_000))
+  await Promise.all([entered, new Promise((resolve) => session.ping(resolve))])
+  patch.cut()
+  t.equal(await client.offset(url), 60_000)
+  t.equal((await info(url)).state, 'receiving')
 })
 
 t.test('DELETE displaces a writer', async (t) => {

@@ -151,13 +151,15 @@ t.test('a path in an info file is followed only within the folder', async (t) =>
 })
 
 t.test('info that cannot be read gives a clear error, and is left alone', async (t) => {
-  const files = { a: 'x', 'a.info': '{"ID":', b: 'x', 'b.json': '[]', c: 'x', 'c.metadata': '', 'c.uploadlength': 'many', notes: 'x', 'notes.metadata': 'mine' }
+  const hash = 'f'.repeat(32)
+  const strangers = { notes: 'x', 'notes.metadata': 'mine', [hash]: 'x', [`${hash}.metadata`]: 'reviewed', milk: 'x', 'milk.expiration': 'soon' }
+  const files = { a: 'x', 'a.info': '{"ID":', b: 'x', 'b.json': '[]', c: 'x', 'c.metadata': '', 'c.uploadlength': 'many', ...strangers }
   const directory = folderWith(files)
   const { app, client } = await startApp(t, { directory, expiration: { after: 1, sweepInterval: false } })
   for (const [id, server] of [['a', 'tusd'], ['b', '@tus/file-store'], ['c', 'tusdotnet']]) {
     t.match(await client.delete(`/files/${id}`), { status: 500, json: { code: 'TUS_CORRUPT_INFO', message: server } })
   }
-  t.equal((await client.head('/files/notes')).status, 404)
+  for (const id of ['notes', hash, 'milk']) t.equal((await client.head(`/files/${id}`)).status, 404)
   t.equal(await app.tus.sweep(), 0)
   for (const [name, content] of Object.entries(files)) t.equal(readFileSync(join(directory, name), 'utf8'), content)
 })

@@ -8,6 +8,8 @@ export interface ForeignInfo {
   metadataHeader?: string
   concat?: ConcatRole
   createdAt?: number
+  /** With bytes in the data file, these are somebody else's files after all. */
+  onlyIfEmpty?: boolean
   /** Where the bytes may be, best guess first. Only paths inside the folder are followed. Default: the id. */
   paths?: string[]
 }

@@ -24,7 +24,7 @@ export async function readForeign (layout: Layout, id: string): Promise<InfoReco
     const { files, modifiedAt } = await readSidecars(layout, id, format)
     const info = files.size > 0 && await parse(layout, id, format, files)
     const data = info && await findData(layout, id, info.paths ?? [id])
-    if (!info || !data) continue
+    if (!info || !data || (info.onlyIfEmpty && data.stats.size > 0)) continue
 
     const { size, metadata, metadataHeader, concat, createdAt = modifiedAt } = info
     const updatedAt = Math.floor(data.stats.mtimeMs)

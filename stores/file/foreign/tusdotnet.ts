@@ -14,13 +14,16 @@ export const tusdotnet: ForeignFormat = {
   server: 'tusdotnet',
   sidecars: ['.metadata', '.uploadlength', '.uploadconcat', '.expiration', '.chunkstart', '.chunkcomplete'],
   parse (id, files) {
-    // A lone `.metadata` is a deferred upload, but could as well be anybody's file.
-    if (files.size === 1 && files.has('.metadata') && !PROVIDED_ID.test(id)) return undefined
+    // A deferred upload that was never written to has little but `.metadata`, which could be anybody's file.
+    const isUntouched = !files.has('.uploadlength') && !files.has('.chunkstart')
+    if (!files.has('.uploadlength') && !files.has('.metadata')) return undefined
+    if (isUntouched && !PROVIDED_ID.test(id)) return undefined
     const [length, metadataHeader, concat] = ['.uploadlength', '.metadata', '.uploadconcat'].map((name) => files.get(name)?.trim() || undefined)
     return {
       size: length === undefined ? undefined : toSize(/^\d+$/.test(length) ? Number(length) : length),
       metadata: parseMetadata(metadataHeader),
       metadataHeader,
+      onlyIfEmpty: isUntouched,
       concat: concat === undefined ? undefined : concatOf(concat)
     }
   }
