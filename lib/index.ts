@@ -12,7 +12,7 @@ export type { Extension } from './capabilities.js'
 export type { Hasher } from './checksums.js'
 export type { Lock, Locker, LockRequest } from './contracts/locker.js'
 export type {
-  ByteRange, Checksummer, Concater, DataStore, Expirer, ExpiryCutoffs, LengthDeferrer, Outbox, StagedChunk, Terminater, Upload, WriteGuard
+  ByteRange, Checksummer, ChunkWrite, Concater, DataStore, Expirer, ExpiryCutoffs, LengthDeferrer, Outbox, StagedChunk, Terminater, Upload, WriteGuard
 } from './contracts/store.js'
 export type { InfoChanges, NewUpload, StorageChoice, StorageTypes, UploadContext, UploadInfo, UploadStorage } from './contracts/upload-info.js'
 export type {

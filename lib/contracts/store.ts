@@ -26,7 +26,7 @@ export interface Upload {
    * A cut request ends `source` normally, so that what arrived is kept. After a failure, any
    * prefix may be stored. `source` never passes the upload's length, and its chunks stay valid.
    */
-  writeChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<void>
+  writeChunk (offset: number, source: Readable, write?: ChunkWrite): Promise<void>
   /** Called once all bytes are written: makes them durable and readable. Safe to call again. */
   finishUpload (guard?: WriteGuard): Promise<void>
   /** Reads an upload on which `finishUpload` has succeeded. */
@@ -42,6 +42,11 @@ export interface ByteRange {
 export interface WriteGuard {
   /** Throws if the upload's lock is lost. Call it right before each step that changes storage. */
   assertLocked (): void
+}
+
+export interface ChunkWrite extends WriteGuard {
+  /** How many bytes the client has announced, if it has. Fewer may come. */
+  length?: number
 }
 
 export interface Terminater<U extends Upload = Upload> {
@@ -72,7 +77,7 @@ export interface Checksummer<U extends Upload = Upload> {
    * Like `writeChunk`, but nothing counts until `commit`. If neither method of the result is
    * ever called, the offset stays where it was and the next write replaces these bytes.
    */
-  stageChunk (upload: U, offset: number, source: Readable, guard?: WriteGuard): Promise<StagedChunk>
+  stageChunk (upload: U, offset: number, source: Readable, write?: ChunkWrite): Promise<StagedChunk>
 }
 
 export interface StagedChunk {

@@ -77,3 +77,8 @@ const UPLOAD_ID = /^[\w-]{1,100}$/
 export function isUploadId (value: unknown): value is string {
   return typeof value === 'string' && UPLOAD_ID.test(value)
 }
+
+/** Finished, and a file in its own right: a partial is only ever raw material. */
+export function isAccepted (info: Pick<UploadInfo, 'state' | 'concat'>): boolean {
+  return info.state === 'finished' && info.concat?.role !== 'partial'
+}

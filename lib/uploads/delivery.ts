@@ -1,5 +1,4 @@
-import { isAccepted } from '../contracts/due.js'
-import type { UploadInfo } from '../contracts/upload-info.js'
+import { isAccepted, type UploadInfo } from '../contracts/upload-info.js'
 import { Locked } from '../errors.js'
 import type { TusHooks } from '../hook-types.js'
 import { Hold } from './hold.js'

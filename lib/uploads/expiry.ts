@@ -1,5 +1,4 @@
-import { isAccepted } from '../contracts/due.js'
-import type { UploadInfo } from '../contracts/upload-info.js'
+import { isAccepted, type UploadInfo } from '../contracts/upload-info.js'
 import type { ExpirationOptions } from '../options.js'
 import type { Operation } from './operation.js'
 import { isUnjoined, load, partsOf } from './stored.js'

@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream'
-import { isAccepted } from '../contracts/due.js'
 import type { ByteRange } from '../contracts/store.js'
-import type { UploadInfo } from '../contracts/upload-info.js'
+import { isAccepted, type UploadInfo } from '../contracts/upload-info.js'
 import { NotFound, RangeNotSatisfiable, Unfinished } from '../errors.js'
 import { isLive, loadAuthorized } from './access.js'
 import type { Operation } from './operation.js'

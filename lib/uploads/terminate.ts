@@ -1,4 +1,4 @@
-import { isAccepted } from '../contracts/due.js'
+import { isAccepted } from '../contracts/upload-info.js'
 import { FinishedNotDeletable } from '../errors.js'
 import { authorize } from './access.js'
 import { withLock } from './hold.js'

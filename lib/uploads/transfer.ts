@@ -1,6 +1,5 @@
-import { isAccepted } from '../contracts/due.js'
 import type { StagedChunk } from '../contracts/store.js'
-import type { UploadInfo } from '../contracts/upload-info.js'
+import { isAccepted, type UploadInfo } from '../contracts/upload-info.js'
 import { Displaced, isRefusal, LockLost, Stopped, StoreFailed, StoreTimeout } from '../errors.js'
 import type { Body } from './body.js'
 import { type Hold, withLock } from './hold.js'
@@ -40,13 +39,14 @@ export async function transfer (op: Operation, hold: Hold, stored: Stored, body:
     }
   })
 
+  const write = { length: body.length, assertLocked: () => hold.assertLocked() }
   let staged: StagedChunk | void
   const stopListening = obeyInterruptions(hold, intake)
   metrics.uploads.active++
   try {
     staged = await unlessStalled(intake, settings.storeTimeout, hold.begin<StagedChunk | void>(async () => body.verifier
-      ? op.scope.composer.checksummer!.stageChunk(upload, info.offset, intake, hold)
-      : upload.writeChunk(info.offset, intake, hold)))
+      ? op.scope.composer.checksummer!.stageChunk(upload, info.offset, intake, write)
+      : upload.writeChunk(info.offset, intake, write)))
   } finally {
     running = false
     metrics.uploads.active--

@@ -1,6 +1,5 @@
-import { isAccepted } from '../../lib/contracts/due.js'
 import type { WriteGuard } from '../../lib/contracts/store.js'
-import { FORMAT_VERSION, type UploadInfo } from '../../lib/contracts/upload-info.js'
+import { isAccepted, FORMAT_VERSION, type UploadInfo } from '../../lib/contracts/upload-info.js'
 import { AlreadyExists, CorruptInfo, LockLost } from '../../lib/errors.js'
 import { isObject } from '../../lib/option-rules.js'
 import type { ListedObject } from './bucket.js'

@@ -14,12 +14,12 @@ const SMALLEST_BUFFER = 256 * 1024
  * A part can be overwritten by a request that lands late, while a segment cannot. So `staged`
  * bytes, which may yet prove wrong, only ever go into segments.
  */
-export async function receive (draft: Draft, source: Readable, budget: MemoryBudget, { staged }: { staged: boolean }): Promise<void> {
+export async function receive (draft: Draft, source: Readable, budget: MemoryBudget, { staged, length }: { staged: boolean, length?: number }): Promise<void> {
   const inflow = new Inflow(source)
   const jobs = new OrderedJobs(PARALLEL_PARTS, (error) => inflow.fail(error))
   let position = draft.offset
-  /** How much to buffer at once. A sender that is too slow to keep a part's worth gets less. */
-  let appetite = Infinity
+  /** How much to buffer at once. A small chunk, or a sender too slow to keep a part's worth, gets less. */
+  let appetite = length || Infinity
 
   try {
     // Memory is asked for only once there is a byte for it, so a silent client holds none.

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import type { S3Client } from '@aws-sdk/client-s3'
 import type { StoreComposer } from '../../lib/composer.js'
 import { mayBeDue } from '../../lib/contracts/due.js'
-import type { DataStore, ExpiryCutoffs, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
+import type { ChunkWrite, DataStore, ExpiryCutoffs, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
 import { isUploadId, type NewUpload } from '../../lib/contracts/upload-info.js'
 import { InvalidLocation } from '../../lib/errors.js'
 import { aString, integer, isObject, rule, shape } from '../../lib/option-rules.js'
@@ -103,7 +103,7 @@ export class S3Store implements DataStore {
     return upload.saveInfo({ size })
   }
 
-  stageChunk (upload: Upload, offset: number, source: Readable, guard?: WriteGuard): Promise<StagedChunk> {
+  stageChunk (upload: Upload, offset: number, source: Readable, guard?: ChunkWrite): Promise<StagedChunk> {
     return (upload as S3Upload).stageChunk(offset, source, guard)
   }
 

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { ByteRange, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
+import type { ByteRange, ChunkWrite, StagedChunk, Upload, WriteGuard } from '../../lib/contracts/store.js'
 import type { InfoChanges, UploadInfo } from '../../lib/contracts/upload-info.js'
 import { DataLost, StorageFull, TooLarge } from '../../lib/errors.js'
 import { releaseKey } from './claims.js'
@@ -42,10 +42,10 @@ export class S3Upload implements Upload {
     if (isAssembled && !s3.sealed && offset > 0) await new Segments(this.#context, this.#info.record).removeAll().catch(() => {})
   }
 
-  async writeChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<void> {
+  async writeChunk (offset: number, source: Readable, guard?: ChunkWrite): Promise<void> {
     const draft = this.#draftAt(offset, guard)
     try {
-      await this.#notingLoss(receive(draft, source, this.#context.budget, { staged: false }), guard)
+      await this.#notingLoss(receive(draft, source, this.#context.budget, { staged: false, length: guard?.length }), guard)
     } catch (error) {
       // What did reach S3 saves the client from sending it again.
       await draft.save().catch(() => {})
@@ -54,10 +54,10 @@ export class S3Upload implements Upload {
     await draft.save()
   }
 
-  async stageChunk (offset: number, source: Readable, guard?: WriteGuard): Promise<StagedChunk> {
+  async stageChunk (offset: number, source: Readable, guard?: ChunkWrite): Promise<StagedChunk> {
     const draft = this.#draftAt(offset, guard)
     try {
-      await receive(draft, source, this.#context.budget, { staged: true })
+      await receive(draft, source, this.#context.budget, { staged: true, length: guard?.length })
     } catch (error) {
       await draft.abandon()
       throw error

@@ -46,6 +46,19 @@ s3Test('clients that outrun S3 are held back at the budget, with nothing on disk
   }
 })
 
+s3Test('small chunks of known length share the memory of one part', async (t, bucket) => {
+  const node = bucket.node({ memoryBudget: PART })
+  const ids = await Promise.all(Array.from({ length: 8 }, () => node.create({ size: data.length })))
+  let sending = 0
+  node.intercept = async (call, send) => {
+    if (isSegment(call) && ++sending) await until(() => sending === ids.length)
+    return send()
+  }
+  const chunk = data.subarray(0, 500_000)
+  await Promise.all(ids.map(async (id) => (await node.open(id)).writeChunk(0, metered(chunk), { length: chunk.length, assertLocked () {} })))
+  for (const id of ids) t.equal((await node.info(id)).offset, chunk.length)
+})
+
 s3Test('stalled clients give way to others, and lose nothing', async (t, bucket) => {
   const node = bucket.node({ memoryBudget: PART })
   const file = data.subarray(0, PART + MIB)
