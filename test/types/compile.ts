@@ -1,0 +1,20 @@
+import { join } from 'node:path'
+import ts from 'typescript'
+
+export const root = join(import.meta.dirname, '../..')
+export const config = ts.parseJsonConfigFileContent(ts.readConfigFile(join(root, 'tsconfig.json'), ts.sys.readFile).config, ts.sys, root)
+
+/** A program over `files`. Those in `virtual`, a map from path to text, need not be on disk. */
+export function compile (files, virtual = new Map(), options = {}) {
+  const settings = { ...config.options, ...options }
+  const host = ts.createCompilerHost(settings)
+  host.readFile = (path) => virtual.get(path) ?? ts.sys.readFile(path)
+  host.fileExists = (path) => virtual.has(path) || ts.sys.fileExists(path)
+  host.directoryExists = undefined
+  return ts.createProgram(files, settings, host)
+}
+
+export function errorsOf (program) {
+  return ts.getPreEmitDiagnostics(program).map(({ file, start, messageText }) =>
+    `${file?.fileName}:${file?.getLineAndCharacterOfPosition(start).line + 1}: ${ts.flattenDiagnosticMessageText(messageText, '\n')}`)
+}
