@@ -1,10 +1,11 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { ConnectionCut, IdleTimeout, InvalidOption, isRefusal, MethodNotAllowed, type TusError, UnsupportedDraft } from '../errors.js'
+import { ConnectionCut, IdleTimeout, InvalidOption, MethodNotAllowed, type TusError, UnsupportedDraft } from '../errors.js'
 import type { Intent } from '../hook-types.js'
 import { DRAFT_VERSIONS } from '../protocol/draft-versions.js'
 import { quote } from '../protocol/headers.js'
 import { checkTusVersion, tus } from '../protocol/tus.js'
 import { assertUnanswered } from '../uploads/operation.js'
+import { watchForAnswer } from './answer-watch.js'
 import { type Call, configure, logWithId, ownerOf } from './call.js'
 import { hangUp } from './connections.js'
 import { handleCreate } from './create.js'
@@ -68,17 +69,6 @@ export async function dispatch (request: FastifyRequest, reply: FastifyReply): P
     answer.watching = false
   }
   return reply
-}
-
-/** `reply.sent` turns true only after every `onSend` hook, too late to keep a refused request from acting. */
-function watchForAnswer (reply: FastifyReply): { status?: number, watching: boolean } {
-  const answer: ReturnType<typeof watchForAnswer> = { watching: true }
-  const send = reply.send.bind(reply)
-  reply.send = (payload) => {
-    if (answer.watching) answer.status = payload instanceof Error ? (isRefusal(payload) ? payload.statusCode : 500) : reply.statusCode
-    return send(payload)
-  }
-  return answer
 }
 
 /** An interruption is what resumable uploads are for, so the app's error handling is not troubled with it. */

@@ -29,6 +29,7 @@ export async function handleDownload (call: Call): Promise<void> {
     clearTimeout(idle)
     content.destroy()
   }
+  if (runtime.closing.aborted) cut()
   if (isGone(request.raw)) cleanUp()
   else reply.raw.once('close', cleanUp).once('finish', cleanUp)
   reply.send(content)

@@ -1,7 +1,7 @@
 import { isAccepted, type UploadInfo } from '../contracts/upload-info.js'
 import { Locked } from '../errors.js'
 import type { TusHooks } from '../hook-types.js'
-import { Hold } from './hold.js'
+import { Hold, ifUnlocked } from './hold.js'
 import type { Operation } from './operation.js'
 import type { Runtime } from './runtime.js'
 import type { Scope } from './scope.js'
@@ -59,13 +59,23 @@ export class Delivery {
         if (!await runtime.store(scope.outbox.has(this.#id))) return true
         const stored = await load(this.#op, this.#id)
         if (stored && isAccepted(stored.info)) return await this.#deliver(stored.info)
-        if (!stored) this.#op.log.warn('the upload was removed before its onFinish got through')
-        await runtime.store(scope.outbox.remove(this.#id))
-        return true
+        return await this.#forgetUnlessAccepted()
       } finally {
         await claim.release()
       }
     }))
+  }
+
+  /** Under the upload's lock: a save that has stalled still holds it, and may yet accept the upload. */
+  async #forgetUnlessAccepted (): Promise<boolean> {
+    const { runtime, scope, log } = this.#op
+    return await ifUnlocked(this.#op, this.#id, async () => {
+      const stored = await load(this.#op, this.#id)
+      if (stored && isAccepted(stored.info)) return false
+      if (!stored) log.warn('the upload was removed before its onFinish got through')
+      await runtime.store(scope.outbox.remove(this.#id))
+      return true
+    }) ?? false
   }
 
   async #claim (timeout: number): Promise<Hold | undefined> {
@@ -77,8 +87,8 @@ export class Delivery {
     const { runtime, scope, log } = this.#op
     for (const entry of this.#owed) {
       // Also a success that comes after the timeout counts, or a slow hook would be repeated for ever.
-      const call = async () => void await runtime.hooks.invoke<'onFinish'>(this.#op, entry.hook, { upload }).then(() => this.#owed.delete(entry))
-      await runtime.hooks.bounded('onFinish', call).catch((err: unknown) => log.error({ err }, 'onFinish failed, and will be called again'))
+      const call = runtime.hooks.invoke<'onFinish'>(this.#op, entry.hook, { upload }).then(() => this.#owed.delete(entry))
+      await runtime.hooks.bounded('onFinish', () => call).catch((err: unknown) => log.error({ err }, 'onFinish failed, and will be called again'))
     }
     if (this.#owed.size > 0) return false
     await runtime.store(scope.outbox.remove(this.#id))

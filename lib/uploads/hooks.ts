@@ -48,7 +48,10 @@ export class Hooks {
   /** Calls one hook, with its own copy of the upload and no time limit. */
   async invoke<Name extends HookName> (op: Operation, hook: TusHooks[Name], details: Details<Name>): Promise<unknown> {
     const { request, reply, runtime, scope } = op
-    return (hook as (event: unknown) => unknown)({ ...details, upload: structuredClone(details.upload), request, reply, tus: runtime.uploadsIn(scope) })
+    const event = { ...details, upload: structuredClone(details.upload), request, reply, tus: runtime.uploadsIn(scope) }
+    const result = (hook as (event: unknown) => unknown)(event)
+    // `reply.header()` returns the reply, and awaiting that would wait for the response.
+    return result === reply ? undefined : result
   }
 
   /** Calls one blocking hook, which ends the request if it throws or answers by itself. */

@@ -69,10 +69,11 @@ export function isInterruption (error: unknown): boolean {
 export async function expectEmpty (op: Operation, body: Body, overflow: () => Error): Promise<void> {
   if (body.length === 0) return
   if (body.length !== undefined) throw overflow()
-  const { onShutdown, settings } = op.runtime
+  const { closing, onShutdown, settings } = op.runtime
   const intake = new Intake(body, { limit: 0, overflow, idleTimeout: settings.idleTimeout, releaseChunks: false })
   const stop = (): void => intake.stop(() => new ShuttingDown())
   onShutdown.add(stop)
+  if (closing.aborted) stop()
   await finished(intake.resume()).finally(() => onShutdown.delete(stop))
   if (intake.failure) throw intake.failure
 }

@@ -65,6 +65,11 @@ for (const returnsReply of [true, false]) {
   })
 }
 
+t.test('a hook that returns the reply without sending it does not wait for itself', async (t) => {
+  const { client } = await startApp(t, { hooks: { preCreate: ({ reply }) => reply.header('x-seen', 'yes') } })
+  t.has(await client.post({ 'upload-length': 1 }), { status: 201, headers: { 'x-seen': 'yes' } })
+})
+
 t.test('an error from the plugin\'s own calls in preFinish is no verdict', async (t) => {
   const { client, info } = await startApp(t, { hooks: { preFinish: ({ tus }) => tus.terminate('previous-version') } })
   const url = await client.create(1)

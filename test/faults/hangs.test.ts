@@ -1,7 +1,7 @@
 import { MemoryLocker } from 'fastify-tus'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { memoryComposer, startApp } from '../helpers/app.js'
+import { memoryComposer, recorder, startApp } from '../helpers/app.js'
 import { gate, until } from '../helpers/basics.js'
 import { idOf } from '../helpers/client.js'
 
@@ -31,6 +31,19 @@ for (const method of ['writeChunk', 'finishUpload', 'saveInfo']) {
     t.equal(String(await content(url)), 'hello')
   })
 }
+
+t.test('an acceptance that is saved after its request gave up still gets its onFinish', async (t) => {
+  const composer = memoryComposer()
+  const { hooks, events } = recorder('onFinish')
+  const { client } = await startApp(t, { composer, hooks, storeTimeout: 200, redelivery: { backoff: 1, interval: 1 } })
+  const url = await client.create(1)
+  const release = stallOnce(await composer.core.getUpload(idOf(url)), 'saveInfo')
+  const checks = t.capture(composer.outbox, 'has', composer.outbox.has)
+  t.equal((await client.patch(url, 0, 'a')).status, 503)
+  await until(() => checks.calls.length > 1)
+  release.open()
+  t.equal((await until(() => events[0])).upload.id, idOf(url))
+})
 
 t.test('a store that hangs in a read, and a locker that hangs, cost one request', async (t) => {
   const composer = memoryComposer()

@@ -1,0 +1,19 @@
+import type { FastifyReply } from 'fastify'
+import { isRefusal } from '../errors.js'
+
+export interface AnswerWatch {
+  /** Set once `reply.send` has been called. */
+  status?: number
+  watching: boolean
+}
+
+/** `reply.sent` turns true only after every `onSend` hook, too late to keep a refused request from acting. */
+export function watchForAnswer (reply: FastifyReply): AnswerWatch {
+  const answer: AnswerWatch = { watching: true }
+  const send = reply.send.bind(reply)
+  reply.send = (payload) => {
+    if (answer.watching) answer.status = payload instanceof Error ? (isRefusal(payload) ? payload.statusCode : 500) : reply.statusCode
+    return send(payload)
+  }
+  return answer
+}
