@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream'
 import { releaseChunks } from '../../lib/chunk-release.js'
 
-/** What one upload may queue behind its running write. More is slower: malloc starts returning pages to the system. */
-const BATCH_BYTES = 1024 * 1024
+/** What one upload may queue behind its running write. Twice this measured slower, and so did half. */
+const BATCH_BYTES = 2 * 1024 * 1024
 /** Once the whole process holds this much, each upload waits for the disk after every chunk. */
 const PROCESS_BYTES = 16 * 1024 * 1024
 /** One `writev` takes no more buffers, and a client can make chunks of a single byte. */
