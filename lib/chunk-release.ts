@@ -34,9 +34,15 @@ export function releaseChunks (source: Readable, chunks: readonly Buffer[]): voi
   for (const { buffer, byteLength } of chunks) {
     if (byteLength > 0 && byteLength === buffer.byteLength) buffers.push(buffer as ArrayBuffer)
   }
-  if (!closedPort) {
-    closedPort = new MessageChannel().port1
-    closedPort.close()
-  }
+  closedPort ??= prepare()
   closedPort.postMessage(null, buffers)
+}
+
+function prepare (): MessagePort {
+  const port = new MessageChannel().port1
+  port.close()
+  // glibc would hand each freed batch back to the system, and fault it in again for the next. It
+  // keeps twice the size of the largest block that it has seen freed, so it is shown a large one.
+  port.postMessage(null, [new ArrayBuffer(4 * 1024 * 1024)])
+  return port
 }

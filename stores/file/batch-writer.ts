@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { releaseChunks } from '../../lib/chunk-release.js'
 
-/** What one upload may queue behind its running write. Twice this measured slower, and so did half. */
+/** What one upload may queue behind its running write. */
 const BATCH_BYTES = 2 * 1024 * 1024
 /** Once the whole process holds this much, each upload waits for the disk after every chunk. */
 const PROCESS_BYTES = 16 * 1024 * 1024
