@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import t from 'tap'
 import { addFiles, openPage, skipBrowser as skip } from '../helpers/uppy-browser.js'
-import { sha256 } from '../helpers/basics.js'
+import { sha256, until } from '../helpers/basics.js'
 import { startDemo } from '../helpers/run-demo.js'
 
 t.setTimeout(300_000)
@@ -43,7 +43,8 @@ t.test('the demo page', { skip }, async (t) => {
 
   await t.test('draws the thumbnail of an image', async (t) => {
     await addFiles(page, { name: 'page.png', mimeType: 'image/png', buffer: await page.screenshot() })
-    await t.resolves(page.getByRole('img', { name: 'page.png' }).evaluate((image) => image.decode()))
+    // Looked up anew each time: the dashboard is still rendering, and decode() rejects if its image changes.
+    t.ok(await until(() => page.getByRole('img', { name: 'page.png' }).evaluate((image) => image.naturalWidth > 0)))
   })
 
   t.strictSame([...origins], [origin], 'it asks no other host')
