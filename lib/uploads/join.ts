@@ -9,8 +9,9 @@ import { discard, remove, stopWaiting } from './remove.js'
 import { load, partsOf, save, type Stored, update } from './stored.js'
 import type { Acceptance } from './verdict.js'
 
-// No part is locked for a join: a finished partial never changes, and an unfinished one has a
-// writer that must not be disturbed. So joins cannot deadlock, in whatever order they name parts.
+// Parts are read without their locks: a finished partial never changes, and an unfinished one has a
+// writer that must not be disturbed. To finish or delete a part, a join takes one lock at a time, so
+// joins cannot deadlock, in whatever order they name parts.
 
 /** Checks the parts that a new final names. Returns their total size, if all of them have one. */
 export async function checkParts (op: Operation, ids: string[]): Promise<number | undefined> {
@@ -55,12 +56,11 @@ export async function assemble (op: Operation, hold: Hold, final: Stored): Promi
   if (size !== final.info.size) await save(op, hold, final, { size })
   if (parts.some(({ info }) => info.offset < info.size!)) return false
 
-  const ready = await loadEach(partsOf(final.info), async (id) => {
-    const part = parts.find(({ info }) => info.id === id)!
-    return part.info.state === 'finished' ? part : finishPart(aside(op, id), part.info)
-  })
-  if (ready.some(({ info }) => info.state !== 'finished')) return false
-  await update(op, hold, final, () => concater.concat(final.upload, ready.map(({ upload }) => upload), hold), size)
+  for (const part of new Set(parts)) {
+    if (part.info.state !== 'finished') Object.assign(part, await finishPart(aside(op, part.info.id), part.info))
+  }
+  if (parts.some(({ info }) => info.state !== 'finished')) return false
+  await update(op, hold, final, () => concater.concat(final.upload, parts.map(({ upload }) => upload), hold), size)
   return true
 }
 
@@ -91,7 +91,7 @@ function deleteJoined (op: Operation, id: string): Promise<void> {
   })
 }
 
-/** One at a time, to bound the open files, and once for an id that is named twice. */
+/** One at a time, to bound the open files, and once for an id that is named twice: both places get the same object. */
 async function loadEach (ids: string[], loadOne: (id: string) => Promise<Stored>): Promise<Stored[]> {
   const loaded = new Map<string, Stored>()
   for (const id of new Set(ids)) loaded.set(id, await loadOne(id))
