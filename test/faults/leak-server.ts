@@ -2,8 +2,9 @@
 import Fastify from 'fastify'
 import tusPlugin from 'fastify-tus'
 import { createHook } from 'node:async_hooks'
-import { readdirSync, readlinkSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { openFilesIn } from '../helpers/basics.js'
 
 const timers = new Set()
 createHook({ init: (id, type) => type === 'Timeout' && timers.add(id), destroy: (id) => timers.delete(id) }).enable()
@@ -16,14 +17,6 @@ await app.register(tusPlugin, { directory, download: true, progressInterval: 1, 
 process.on('disconnect', () => process.exit()).on('message', () => void report())
 process.send(await app.listen({ host: '127.0.0.1', port: 0 }))
 
-function pointsInto (folder, fd) {
-  try {
-    return readlinkSync(`/dev/fd/${fd}`).startsWith(folder)
-  } catch {
-    return false
-  }
-}
-
 async function report () {
   for (let pass = 0; pass < 2; pass++) {
     globalThis.gc()
@@ -34,7 +27,7 @@ async function report () {
     memory: heapUsed + arrayBuffers,
     counts: {
       descriptors: readdirSync('/dev/fd').length,
-      openUploadFiles: readdirSync('/dev/fd').filter((fd) => pointsInto(directory, fd)).length,
+      openUploadFiles: openFilesIn(directory),
       timers: timers.size,
       locks: readdirSync(`${directory}/.tus/locks`).length,
       active: app.tus.metrics().uploads.active

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { mkdtempSync, rmSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -11,6 +11,17 @@ process.on('exit', () => folders.forEach((folder) => rmSync(folder, { recursive:
 export function tempFolder () {
   folders.push(mkdtempSync(join(tmpdir(), 'fastify-tus-')))
   return folders.at(-1)
+}
+
+/** How many files below `directory` this process has open. */
+export function openFilesIn (directory) {
+  return readdirSync('/dev/fd').filter((fd) => {
+    try {
+      return readlinkSync(`/dev/fd/${fd}`).startsWith(directory)
+    } catch {
+      return false
+    }
+  }).length
 }
 
 export const sha256 = (data) => createHash('sha256').update(data).digest('hex')

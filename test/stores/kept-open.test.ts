@@ -4,20 +4,10 @@ import { syncBuiltinESMExports } from 'node:module'
 import { FileStore, StoreComposer } from 'fastify-tus'
 import t from 'tap'
 import { startApp } from '../helpers/app.js'
-import { tempFolder, until } from '../helpers/basics.js'
+import { openFilesIn, tempFolder, until } from '../helpers/basics.js'
 
 const linuxOnly = { skip: process.platform !== 'linux' && 'files are kept open on Linux only' }
 const sha1 = (data) => ({ 'upload-checksum': `sha1 ${createHash('sha1').update(data).digest('base64')}` })
-
-function openFilesIn (directory) {
-  return fs.readdirSync('/proc/self/fd').filter((fd) => {
-    try {
-      return fs.readlinkSync(`/proc/self/fd/${fd}`).startsWith(directory)
-    } catch {
-      return false
-    }
-  }).length
-}
 
 /** An app with a store of its own on `directory`, and no lock that the two would share on disk. */
 function startOn (t, directory, options) {
