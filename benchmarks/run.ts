@@ -1,18 +1,17 @@
-// npm run bench -- [suite …] [--rounds 5] [--workload 1] [--server 'name=command {port} {dir}']
-import { cpus, totalmem } from 'node:os'
+// npm run bench -- [suite …] [--rounds 9] [--workload 1] [--server 'name=command {port} {dir}']
 import { parseArgs } from 'node:util'
 import { compare } from './suites/compare.js'
 import { checksum, cluster, join } from './suites/features.js'
 import { http2Windows } from './suites/http2.js'
 import { fairness, handover, sweep } from './suites/latency.js'
 import { memory } from './suites/memory.js'
-import { GiB } from './support/content.js'
+import { describeMachine, watchSteal } from './support/machine.js'
 import { WORKLOADS } from './support/workload.js'
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '9' },
     workload: { type: 'string', multiple: true },
     server: { type: 'string', multiple: true, default: [] }
   }
@@ -43,5 +42,7 @@ const chosen = positionals.includes('all') ? Object.keys(SUITES) : positionals.l
 const unknown = chosen.find((name) => !Object.hasOwn(SUITES, name))
 if (unknown) throw new Error(`there is no suite "${unknown}"; the choices are all, ${Object.keys(SUITES).join(', ')}`)
 
-console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / GiB)} GiB. Medians of ${rounds} rounds, with their range.`)
+console.log(`${describeMachine()}. Medians of ${rounds} rounds, with their range.`)
+const stolen = watchSteal()
 for (const name of chosen) await SUITES[name]!(rounds)
+console.log(`\nA hypervisor took ${Math.round(stolen() * 100)}% of the CPU time meanwhile.`)

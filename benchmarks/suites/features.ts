@@ -1,14 +1,17 @@
 import { createHash } from 'node:crypto'
 import { Connection } from '../support/connection.js'
 import { assertStored, content, GiB } from '../support/content.js'
-import { format, inTurn, median, printTable, spread } from '../support/report.js'
-import { type Command, plugin, type Server, withServer } from '../support/server.js'
-import { fileOf, measure, ONE_LARGE, throughput, unitOf, type Workload, WORKLOADS } from '../support/workload.js'
+import { inTurn, printTable, ratios, spread } from '../support/report.js'
+import { primePageCache } from '../support/machine.js'
+import { plugin, removeLargeFiles, type Server, withServer, withServers } from '../support/server.js'
+import { fileOf, measure, ONE_LARGE, throughput, unitOf, warmUp, type Workload, WORKLOADS } from '../support/workload.js'
 
 const likeForLike = plugin({ likeForLike: true })
 
-function rate (command: Command, workload: Workload): () => Promise<number> {
-  return () => withServer(command, async (server) => throughput(workload, await measure(server, workload)))
+/** Warms the server up, and returns a function that measures one run. */
+async function rateOf (server: Server, workload: Workload): Promise<() => Promise<number>> {
+  await warmUp(server, workload)
+  return async () => throughput(workload, await measure(server, workload))
 }
 
 function sha1OfLarge (): string {
@@ -18,17 +21,17 @@ function sha1OfLarge (): string {
 }
 
 export async function checksum (rounds: number): Promise<void> {
-  const results = await inTurn(rounds, {
-    'plain upload': rate(likeForLike, ONE_LARGE),
+  const results = await withServer(likeForLike, async (server) => inTurn(rounds, {
+    'plain upload': await rateOf(server, ONE_LARGE),
     async 'bare sha1' () {
       const start = performance.now()
       sha1OfLarge()
       return 1024 / ((performance.now() - start) / 1000)
     },
-    'upload with sha1': rate(likeForLike, { ...ONE_LARGE, headers: `Upload-Checksum: sha1 ${sha1OfLarge()}\r\n` })
-  })
-  const slower = Math.min(median(results.get('plain upload')!), median(results.get('bare sha1')!))
-  printTable('Checksums, 1 GiB', ['', 'MiB/s', '× the slower of the first two'], [...results].map(([name, rates]) => [name, spread(rates), format(median(rates) / slower, 2)]))
+    'upload with sha1': await rateOf(server, { ...ONE_LARGE, headers: `Upload-Checksum: sha1 ${sha1OfLarge()}\r\n` })
+  }))
+  const slower = results.get('plain upload')!.map((plain, round) => Math.min(plain, results.get('bare sha1')![round]!))
+  printTable('Checksums, 1 GiB', ['', 'MiB/s', '× the slower of the first two'], [...results].map(([name, rates]) => [name, spread(rates), ratios(rates, slower)]))
 }
 
 async function timeJoin (server: Server): Promise<number> {
@@ -40,29 +43,31 @@ async function timeJoin (server: Server): Promise<number> {
     await connection.patch(parts[index]!, index * size, 0, size)
   }
   const join = `Upload-Concat: final;${parts.join(' ')}\r\n`
-  await connection.send('DELETE', await connection.create(join))
+  await primePageCache(server.directory, GiB)
   const start = performance.now()
   const final = await connection.create(join)
   const seconds = (performance.now() - start) / 1000
   connection.socket.destroy()
   await assertStored(fileOf(server, final), 0, GiB)
+  await removeLargeFiles(server.directory)
   return 1024 / seconds
 }
 
 export async function join (rounds: number): Promise<void> {
-  const results = await inTurn(rounds, {
-    'plain upload': rate(likeForLike, ONE_LARGE),
-    'join, like for like': () => withServer(likeForLike, timeJoin),
-    'join, defaults': () => withServer(plugin(), timeJoin)
-  })
+  const results = await withServers([likeForLike, plugin()], async ([like, defaults]) => inTurn(rounds, {
+    'plain upload': await rateOf(like!, ONE_LARGE),
+    'join, like for like': () => timeJoin(like!),
+    'join, defaults': () => timeJoin(defaults!)
+  }))
   printTable('Joining 4 × 256 MiB', ['', 'MiB/s'], [...results].map(([name, rates]) => [name, spread(rates)]))
 }
 
 export async function cluster (rounds: number): Promise<void> {
   const rows = []
   for (const workload of WORKLOADS.slice(1)) {
-    const [one = [], two = []] = (await inTurn(rounds, { one: rate(plugin(), workload), two: rate(plugin({ workers: 2 }), workload) })).values()
-    rows.push([`${workload.name}, ${unitOf(workload)}`, spread(one), spread(two), format(median(two) / median(one), 2)])
+    const [one = [], two = []] = await withServers([plugin(), plugin({ workers: 2 })], async ([single, pair]) =>
+      (await inTurn(rounds, { one: await rateOf(single!, workload), two: await rateOf(pair!, workload) })).values())
+    rows.push([`${workload.name}, ${unitOf(workload)}`, spread(one), spread(two), ratios(two, one)])
   }
   printTable('node:cluster on one folder, defaults', ['Workload', 'One process', 'Two workers', 'Ratio'], rows)
 }

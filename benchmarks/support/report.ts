@@ -15,6 +15,11 @@ export function spread (values: number[], digits = 0): string {
   return `${format(median(values), digits)} (${format(Math.min(...values), digits)}–${format(Math.max(...values), digits)})`
 }
 
+/** Round by round, so that both sides of each ratio met the machine in the same state. */
+export function ratios (values: number[], baseline: number[]): string {
+  return spread(values.map((value, round) => value / baseline[round]!), 2)
+}
+
 export function printTable (title: string, header: string[], rows: string[][]): void {
   const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`)
   console.log(`\n### ${title}\n\n${lines.join('\n')}`)

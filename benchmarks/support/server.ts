@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { mkdtemp, readdir, rm } from 'node:fs/promises'
 import { type AddressInfo, connect, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
@@ -21,6 +21,7 @@ export interface Server {
   /** Both read /proc, and include child processes. */
   cpuSeconds (): number
   peakRssMiB (): number
+  resetPeakRss (): void
 }
 
 export function script (name: string, ...args: string[]): Command {
@@ -40,14 +41,21 @@ export async function withServer<T> (command: Command, work: (server: Server) =>
   await once(child, 'spawn')
   const exited = once(child, 'exit')
   const sum = (read: (pid: string) => number): number => processTree(String(child.pid)).reduce((total, pid) => total + read(pid), 0)
+  const resetPeakRss = (): void => processTree(String(child.pid)).forEach((pid) => writeFileSync(`/proc/${pid}/clear_refs`, '5'))
   try {
     await listening(port)
-    return await work({ port, directory, cpuSeconds: () => sum(cpuSeconds), peakRssMiB: () => sum(peakRssMiB) })
+    return await work({ port, directory, cpuSeconds: () => sum(cpuSeconds), peakRssMiB: () => sum(peakRssMiB), resetPeakRss })
   } finally {
     child.kill()
     await exited
     await removeLargeFiles(directory)
   }
+}
+
+/** Runs `work` against one process for each command, all alive at once. */
+export function withServers<T> ([command, ...others]: Command[], work: (servers: Server[]) => Promise<T>): Promise<T> {
+  if (!command) return work([])
+  return withServer(command, (server) => withServers(others, (rest) => work([server, ...rest])))
 }
 
 /** Small files stay until the end: ext4 is slow to create files among inodes that were freed moments ago. */

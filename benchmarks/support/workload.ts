@@ -1,6 +1,7 @@
 import { basename, join } from 'node:path'
 import { Connection } from './connection.js'
 import { assertStored, GiB, KiB, MiB } from './content.js'
+import { primePageCache } from './machine.js'
 import { removeLargeFiles, type Server } from './server.js'
 
 export interface Workload {
@@ -46,12 +47,18 @@ export function fileOf ({ directory }: Server, path: string): string {
   return join(directory, basename(path))
 }
 
-/** Runs to warm up the page cache and the compiler, one on the clock, and a check of every stored byte. */
-export async function measure (server: Server, workload: Workload, stores = true): Promise<Sample> {
+/** Lets the compiler and the allocator of a fresh process settle. */
+export async function warmUp (server: Server, workload: Workload): Promise<void> {
   for (let run = 0; run < (workload.warmUps ?? 1); run++) {
     await upload(server, workload)
     await removeLargeFiles(server.directory)
   }
+}
+
+/** One run on the clock, and a check of every stored byte after it. */
+export async function measure (server: Server, workload: Workload, stores = true): Promise<Sample> {
+  await primePageCache(server.directory, workload.uploads * workload.size)
+  server.resetPeakRss()
 
   const cpuBefore = server.cpuSeconds()
   const start = performance.now()
@@ -59,6 +66,7 @@ export async function measure (server: Server, workload: Workload, stores = true
   const sample = { seconds: (performance.now() - start) / 1000, cpuSeconds: server.cpuSeconds() - cpuBefore, peakRssMiB: server.peakRssMiB() }
 
   for (const [index, path] of stores ? paths.entries() : []) await assertStored(fileOf(server, path), index, workload.size)
+  await removeLargeFiles(server.directory)
   return sample
 }
 
