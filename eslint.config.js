@@ -50,6 +50,15 @@ export default defineConfig(
       }]
     }
   },
+  {
+    files: ['lib/**', 'stores/**'],
+    rules: {
+      'no-restricted-syntax': ['error', {
+        selector: 'AssignmentExpression[left.type=MemberExpression] > :function.right, ObjectExpression > Property[kind!=init]',
+        message: 'V8 puts this function in the old generation, and with it the request that it closes over. Name it first, or use a class.'
+      }]
+    }
+  },
   forbidImports(['lib/contracts/**'], 'fastify', '../*'),
   forbidImports(['lib/protocol/**'], 'fastify', 'node:fs*', '**/uploads/*', '**/routes/*', '**/stores/**'),
   forbidImports(['lib/uploads/**'], 'node:http2', '**/routes/*', '**/stores/file/*'),

@@ -11,9 +11,10 @@ export interface AnswerWatch {
 export function watchForAnswer (reply: FastifyReply): AnswerWatch {
   const answer: AnswerWatch = { watching: true }
   const send = reply.send.bind(reply)
-  reply.send = (payload) => {
+  const watchedSend = (payload?: unknown): FastifyReply => {
     if (answer.watching) answer.status = payload instanceof Error ? (isRefusal(payload) ? payload.statusCode : 500) : reply.statusCode
     return send(payload)
   }
+  reply.send = watchedSend
   return answer
 }

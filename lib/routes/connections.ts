@@ -24,9 +24,7 @@ export function closeSessionAtShutdown (runtime: Runtime, raw: RawRequest): void
   const watched = watchedSessions.get(runtime) ?? new WeakSet()
   if (watched.has(session)) return
   watchedSessions.set(runtime, watched.add(session))
-  const close = (): void => session.close()
-  runtime.onShutdown.add(close)
-  session.once('close', () => runtime.onShutdown.delete(close))
+  session.once('close', runtime.onShutdown.add(() => session.close()))
 }
 
 /** Prepares for a response that may leave the body unread. By default Node would read all of it. */
@@ -55,15 +53,15 @@ function linger (runtime: Runtime, raw: RawRequest, socket: Socket): void {
   // Reading marks the body as taken, which keeps Node from discarding it without a limit.
   while (raw.resume().read() !== null);
 
-  socket.destroySoon = () => {
+  const endGently = (): void => {
     if (socket.destroyed) return
     const destroyAfter = (ms: number): NodeJS.Timeout => setTimeout(() => socket.destroy(), ms).unref()
     const timer = destroyAfter(runtime.closing.aborted ? LINGER_TIME_AT_SHUTDOWN : LINGER_TIME)
-    const hurry = (): unknown => destroyAfter(LINGER_TIME_AT_SHUTDOWN)
-    runtime.onShutdown.add(hurry)
+    const ignoreShutdown = runtime.onShutdown.add(() => destroyAfter(LINGER_TIME_AT_SHUTDOWN))
     socket.end().once('close', () => {
       clearTimeout(timer)
-      runtime.onShutdown.delete(hurry)
+      ignoreShutdown()
     })
   }
+  socket.destroySoon = endGently
 }

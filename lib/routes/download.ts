@@ -23,9 +23,9 @@ export async function handleDownload (call: Call): Promise<void> {
   const cut = (): void => hangUp(request.raw)
   const idle = setTimeout(() => content.isPaused() ? cut() : idle.refresh(), runtime.settings.idleTimeout).unref()
   content.on('pause', () => idle.refresh())
-  runtime.onShutdown.add(cut)
+  const ignoreShutdown = runtime.onShutdown.add(cut)
   const cleanUp = (): void => {
-    runtime.onShutdown.delete(cut)
+    ignoreShutdown()
     clearTimeout(idle)
     content.destroy()
   }

@@ -1,10 +1,11 @@
 import { ShuttingDown } from '../errors.js'
 import { LONGEST_TIMER } from '../option-rules.js'
+import { Roster } from '../roster.js'
 
 interface Wait {
   deadline: number
   expired: () => Error
-  reject: (error: Error) => void
+  fail: (error: Error) => void
 }
 
 /**
@@ -12,7 +13,7 @@ interface Wait {
  * several such waits and nearly all end at once, so they share a timer.
  */
 export class Deadlines {
-  readonly #waits = new Set<Wait>()
+  readonly #waits = new Roster<Wait>()
   #longest = LONGEST_TIMER
   #timer?: NodeJS.Timeout
   #firesAt = Infinity
@@ -20,30 +21,30 @@ export class Deadlines {
   /** Settles like `work`, with its error passed through `explain`, or rejects with `expired()` after `ms`. The work runs on. */
   within<T> (work: Promise<T>, ms: number, expired: () => Error, explain?: (cause: unknown) => Error): Promise<T> {
     return new Promise((resolve, reject) => {
-      const wait = { deadline: performance.now() + Math.min(ms, this.#longest), expired, reject }
-      this.#waits.add(wait)
-      if (wait.deadline < this.#firesAt) this.#fireAt(wait.deadline)
+      const deadline = performance.now() + Math.min(ms, this.#longest)
+      const fail = (error: Error): void => {
+        this.#end(leave)
+        reject(error)
+      }
+      const leave = this.#waits.add({ deadline, expired, fail })
+      if (deadline < this.#firesAt) this.#fireAt(deadline)
       else if (this.#waits.size === 1) this.#timer?.ref()
       work.then((value) => {
-        this.#end(wait)
+        this.#end(leave)
         resolve(value)
-      }, (cause: Error) => {
-        this.#end(wait)
-        reject(explain?.(cause) ?? cause)
-      })
+      }, (cause: Error) => fail(explain?.(cause) ?? cause))
     })
   }
 
   /** Fails every wait, and gives those that follow no more than `grace`. */
   expireAll (grace: number): void {
     this.#longest = grace
-    for (const { reject } of this.#waits) reject(new ShuttingDown())
-    this.#waits.clear()
+    for (const { fail } of this.#waits) fail(new ShuttingDown())
     this.#fireAt(Infinity)
   }
 
-  #end (wait: Wait): void {
-    this.#waits.delete(wait)
+  #end (leave: () => void): void {
+    leave()
     if (this.#waits.size === 0) this.#timer?.unref()
   }
 
@@ -58,7 +59,7 @@ export class Deadlines {
     let next = Infinity
     for (const wait of this.#waits) {
       if (wait.deadline > now) next = Math.min(next, wait.deadline)
-      else if (this.#waits.delete(wait)) wait.reject(wait.expired())
+      else wait.fail(wait.expired())
     }
     this.#fireAt(next)
   }

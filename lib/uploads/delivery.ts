@@ -101,15 +101,14 @@ export class Delivery {
     if (done || runtime.closing.aborted || scope.pending.delivering.size > MAX_RETRYING) return void scope.pending.delivering.delete(this.#id)
 
     const backoff = runtime.settings.redelivery?.backoff ?? DEFAULT_BACKOFF
-    const cancel = (): void => {
+    const ignoreShutdown = runtime.onShutdown.add(() => {
       clearTimeout(timer)
       scope.pending.delivering.delete(this.#id)
-    }
+    })
     const timer = setTimeout(() => {
-      runtime.onShutdown.delete(cancel)
+      ignoreShutdown()
       void this.resume()
     }, Math.min(backoff * 2 ** this.#attempts++, Math.max(backoff, LONGEST_BACKOFF))).unref()
-    runtime.onShutdown.add(cancel)
   }
 }
 

@@ -13,7 +13,7 @@ export class Hold implements WriteGuard {
   #lock?: Lock
   /** A change that is still running after its caller gave up waiting. */
   #running?: Promise<unknown>
-  readonly #onShutdown = (): void => this.#interrupt(new ShuttingDown())
+  #ignoreShutdown?: () => void
 
   constructor (op: Operation) {
     this.#op = op
@@ -36,8 +36,9 @@ export class Hold implements WriteGuard {
       throw asFault(cause, LockerFailed)
     }
     if (!this.#lock) return false
-    if (runtime.closing.aborted) this.#onShutdown()
-    runtime.onShutdown.add(this.#onShutdown)
+    const onShutdown = (): void => this.#interrupt(new ShuttingDown())
+    if (runtime.closing.aborted) onShutdown()
+    this.#ignoreShutdown = runtime.onShutdown.add(onShutdown)
     return true
   }
 
@@ -65,7 +66,7 @@ export class Hold implements WriteGuard {
   /** Never rejects: a lock that could not be released runs out by itself. */
   async release (): Promise<void> {
     const { runtime, log } = this.#op
-    runtime.onShutdown.delete(this.#onShutdown)
+    this.#ignoreShutdown?.()
     const lock = this.#lock
     if (!lock) return
     // A stalled write could land on top of the next holder's, so the lock stays until it has ended.

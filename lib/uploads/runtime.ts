@@ -5,6 +5,7 @@ import { asFault, ShuttingDown, StoreFailed, StoreTimeout } from '../errors.js'
 import type { TusUploads } from '../hook-types.js'
 import { createMetrics } from '../metrics.js'
 import type { Settings, TusOverrides } from '../options.js'
+import { Roster } from '../roster.js'
 import { Deadlines, waitAtMost } from './deadlines.js'
 import { Hooks } from './hooks.js'
 import type { Operation } from './operation.js'
@@ -12,6 +13,8 @@ import { createScope, type Scope } from './scope.js'
 
 /** What operations get to free their locks and answer, once their waits have been cut short. */
 const UNWIND_TIME = 500
+
+type FromCode = (runtime: Runtime, scope: () => Scope) => TusUploads
 
 /** The state that all operations of one mount share, and the end of its life. */
 export class Runtime {
@@ -21,18 +24,17 @@ export class Runtime {
   readonly hooks: Hooks
   readonly metrics = createMetrics()
   readonly deadlines = new Deadlines()
-  /** What the app can do with the uploads of one store. */
-  readonly uploadsIn: (scope: Scope) => TusUploads
   /** Undefined if only `configure` knows the composers. */
   readonly baseScope?: Scope
   /** Called when shutdown begins. Whoever adds one removes it again. */
-  readonly onShutdown = new Set<() => void>()
+  readonly onShutdown = new Roster<() => void>()
   readonly #shutdown = new AbortController()
-  readonly #tasks = new Set<Promise<unknown>>()
+  readonly #tasks = new Roster<Promise<unknown>>()
+  readonly #fromCode: FromCode
   #stopped?: Promise<void>
 
-  constructor (settings: Settings, log: FastifyBaseLogger, fromCode: (runtime: Runtime, scope: () => Scope) => TusUploads) {
-    this.uploadsIn = (scope) => fromCode(this, () => scope)
+  constructor (settings: Settings, log: FastifyBaseLogger, fromCode: FromCode) {
+    this.#fromCode = fromCode
     this.settings = settings
     this.log = log
     this.algorithms = chooseAlgorithms(settings.checksum?.algorithms)
@@ -50,6 +52,11 @@ export class Runtime {
     return createScope(this.settings, overrides)
   }
 
+  /** What the app can do with the uploads of one store. */
+  uploadsIn (scope: Scope): TusUploads {
+    return this.#fromCode(this, () => scope)
+  }
+
   /** An operation of the app or of a background job. */
   operation (scope: Scope, uploadId?: string): Operation {
     return { runtime: this, scope, log: uploadId === undefined ? this.log : this.log.child({ uploadId }) }
@@ -62,8 +69,7 @@ export class Runtime {
 
   /** Makes shutdown wait for `task`, whose failure is for its owner to handle. */
   track (task: Promise<unknown>): void {
-    const forget = (): boolean => this.#tasks.delete(task)
-    this.#tasks.add(task)
+    const forget = this.#tasks.add(task)
     task.then(forget, forget)
   }
 

@@ -67,12 +67,13 @@ export async function transfer (op: Operation, hold: Hold, stored: Stored, body:
 
 function obeyInterruptions (hold: Hold, intake: Intake): () => void {
   let grace: NodeJS.Timeout | undefined
-  hold.onInterrupt = (reason) => {
+  const obey = (reason: Error): void => {
     if (reason instanceof LockLost) intake.destroy(reason)
     else if (reason instanceof Displaced) grace ??= setTimeout(() => intake.stop(() => reason), HANDOVER_GRACE)
     else intake.stop(() => reason)
   }
-  if (hold.interruption) hold.onInterrupt(hold.interruption)
+  hold.onInterrupt = obey
+  if (hold.interruption) obey(hold.interruption)
   return () => {
     hold.onInterrupt = undefined
     clearTimeout(grace)

@@ -72,8 +72,8 @@ export async function expectEmpty (op: Operation, body: Body, overflow: () => Er
   const { closing, onShutdown, settings } = op.runtime
   const intake = new Intake(body, { limit: 0, overflow, idleTimeout: settings.idleTimeout, releaseChunks: false })
   const stop = (): void => intake.stop(() => new ShuttingDown())
-  onShutdown.add(stop)
+  const stopListening = onShutdown.add(stop)
   if (closing.aborted) stop()
-  await finished(intake.resume()).finally(() => onShutdown.delete(stop))
+  await finished(intake.resume()).finally(stopListening)
   if (intake.failure) throw intake.failure
 }

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { StoreComposer } from '../../lib/composer.js'
 import type { Lock, Locker, LockRequest } from '../../lib/contracts/locker.js'
 import { aString, integer, shape } from '../../lib/option-rules.js'
+import { DerivedLock } from '../memory/derived-lock.js'
 import { lockLocalFirst } from '../memory/local-first.js'
 import { MemoryLocker } from '../memory/memory-locker.js'
 import { Layout } from './layout.js'
@@ -45,16 +46,11 @@ export class FileLocker implements Locker {
       const onLost = (): void => request.onLost()
       const lock = await this.#locks.tryLock(key, onLost) ?? await this.#waitFor(key, onLost, deadline, request.signal)
       if (!lock) return undefined
-      this.#requests.listen(key, () => request.onReleaseRequested())
-      return {
-        get held () {
-          return lock.held
-        },
-        release: () => {
-          this.#requests.stopListening(key)
-          return lock.release()
-        }
-      }
+      const stopListening = this.#requests.listen(key, () => request.onReleaseRequested())
+      return new DerivedLock(() => lock.held, () => {
+        stopListening()
+        return lock.release()
+      })
     })
   }
 

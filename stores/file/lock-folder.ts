@@ -4,6 +4,7 @@ import lockfile from 'proper-lockfile'
 import type { Lock } from '../../lib/contracts/locker.js'
 import { errorCode } from '../../lib/errors.js'
 import { LONGEST_TIMER } from '../../lib/option-rules.js'
+import { DerivedLock } from '../memory/derived-lock.js'
 import { ifPresent, inFolder, isOlderThan, namesIn } from './io.js'
 
 /** The shortest interval at which proper-lockfile refreshes a lock. */
@@ -72,21 +73,15 @@ export class LockFolder {
     })
     if (!unlock) return void this.#refreshedAt.delete(path)
 
-    const isHeld = (): boolean => ours && this.#isFresh(path)
-    return {
-      get held () {
-        return isHeld()
-      },
-      release: async () => {
-        const wasOurs = ours
-        ours = false
-        try {
-          if (wasOurs) await unlock()
-        } finally {
-          this.#refreshedAt.delete(path)
-        }
+    return new DerivedLock(() => ours && this.#isFresh(path), async () => {
+      const wasOurs = ours
+      ours = false
+      try {
+        if (wasOurs) await unlock()
+      } finally {
+        this.#refreshedAt.delete(path)
       }
-    }
+    })
   }
 
   /** Checks and removes under a second lock, or a slow contender could remove the winner's new lock. */

@@ -1,5 +1,6 @@
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
+import { Roster } from '../../lib/roster.js'
 import { isOlderThan, namesIn, removeFile, writeSmallFile } from './io.js'
 
 const POLL_INTERVAL = 100
@@ -10,7 +11,7 @@ const POLL_INTERVAL = 100
  */
 export class ReleaseRequests {
   readonly #folder: string
-  readonly #holders = new Map<string, () => void>()
+  readonly #holders = new Roster<{ key: string, onRequest: () => void }>()
   #polling = false
 
   constructor (folder: string) {
@@ -25,13 +26,11 @@ export class ReleaseRequests {
     return removeFile(join(this.#folder, key))
   }
 
-  listen (key: string, onRequest: () => void): void {
-    this.#holders.set(key, onRequest)
+  /** Returns the function that stops listening. */
+  listen (key: string, onRequest: () => void): () => void {
+    const stop = this.#holders.add({ key, onRequest })
     if (!this.#polling) this.#schedule()
-  }
-
-  stopListening (key: string): void {
-    this.#holders.delete(key)
+    return stop
   }
 
   async removeOlderThan (time: number): Promise<void> {
@@ -49,12 +48,12 @@ export class ReleaseRequests {
 
   async #poll (): Promise<void> {
     // A request in this listing is not meant for someone who took the lock while it was read.
-    const holders = new Map(this.#holders)
-    for (const key of await readdir(this.#folder)) {
-      const onRequest = holders.get(key)
-      if (!onRequest || onRequest !== this.#holders.get(key)) continue
-      onRequest()
-      await this.withdraw(key)
+    const earlier = new Set(this.#holders)
+    const requested = new Set(await readdir(this.#folder))
+    for (const holder of this.#holders) {
+      if (!earlier.has(holder) || !requested.has(holder.key)) continue
+      holder.onRequest()
+      await this.withdraw(holder.key)
     }
   }
 }

@@ -5,7 +5,8 @@ import type { Lock, Locker, LockRequest } from '../../lib/contracts/locker.js'
 const MAX_WAITERS = 32
 
 interface Queue {
-  holder: LockRequest
+  /** Cleared at the end, or the outgrown tables of the map would keep whole requests from the collector. */
+  holder?: LockRequest
   waiters: Set<() => void>
 }
 
@@ -35,7 +36,7 @@ export class MemoryLocker implements Locker {
         if (queue.waiters.size > 0) request.onReleaseRequested()
       }
       queue.waiters.add(takeTurn)
-      queue.holder.onReleaseRequested()
+      queue.holder?.onReleaseRequested()
     })
   }
 
@@ -46,6 +47,7 @@ export class MemoryLocker implements Locker {
       release: async () => {
         if (!lock.held) return
         lock.held = false
+        queue.holder = undefined
         const [next] = queue.waiters
         if (next) next()
         else this.#queues.delete(key)

@@ -4,6 +4,7 @@ import type { Redis } from 'ioredis'
 import type { StoreComposer } from '../../lib/composer.js'
 import type { Lock, Locker, LockRequest } from '../../lib/contracts/locker.js'
 import { aString, integer, isObject, LONGEST_TIMER, rule, shape } from '../../lib/option-rules.js'
+import { Roster } from '../../lib/roster.js'
 import { lockLocalFirst } from '../memory/local-first.js'
 import { MemoryLocker } from '../memory/memory-locker.js'
 import { Connection } from './connection.js'
@@ -35,8 +36,7 @@ export class RedisLocker implements Locker {
   readonly #keys: LockKeys
   readonly #subscriber: Subscriber
   readonly #leaseTime: number
-  /** By token. */
-  readonly #holders = new Map<string, { lease: Lease, request: LockRequest }>()
+  readonly #holders = new Roster<{ token: string, lease: Lease, request: LockRequest }>()
 
   constructor (options: RedisLockerOptions) {
     checkOptions(options, 'RedisLocker')
@@ -44,7 +44,7 @@ export class RedisLocker implements Locker {
     this.#leaseTime = leaseTime
     this.#connection = new Connection(client, () => this.#onDisconnected())
     this.#keys = new LockKeys(this.#connection, prefix, leaseTime)
-    this.#subscriber = new Subscriber(client, this.#keys.channel, (token) => this.#holders.get(token)?.request.onReleaseRequested())
+    this.#subscriber = new Subscriber(client, this.#keys.channel, (token) => this.#onReleaseRequested(token))
   }
 
   useIn (composer: StoreComposer): void {
@@ -69,13 +69,14 @@ export class RedisLocker implements Locker {
   }
 
   #hold (claim: Claim, sentAt: number, request: LockRequest): Lock {
+    let leave: (() => void) | undefined = undefined
     const lease = new Lease(this.#leaseTime, sentAt, {
       renew: () => {
         this.#subscriber.keepUp()
         return this.#keys.renew(claim)
       },
       free: () => {
-        this.#holders.delete(claim.token)
+        leave?.()
         return this.#keys.free(claim)
       },
       onLost: () => request.onLost()
@@ -84,13 +85,19 @@ export class RedisLocker implements Locker {
       lease.release().catch(() => {})
       throw new Error('Redis granted a lock too late for it to be used')
     }
-    this.#holders.set(claim.token, { lease, request })
+    leave = this.#holders.add({ token: claim.token, lease, request })
     return lease
+  }
+
+  #onReleaseRequested (token: string): void {
+    for (const holder of this.#holders) {
+      if (holder.token === token) holder.request.onReleaseRequested()
+    }
   }
 
   /** Redis may come back without its keys, and would then grant these locks a second time. */
   #onDisconnected (): void {
     this.#subscriber.close()
-    for (const { lease } of this.#holders.values()) lease.lose()
+    for (const { lease } of this.#holders) lease.lose()
   }
 }

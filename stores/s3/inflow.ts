@@ -82,10 +82,11 @@ export class Inflow {
 
   #change (): Promise<void> {
     return new Promise((resolve) => {
-      this.#wake = () => {
+      const wake = (): void => {
         this.#wake = undefined
         resolve()
       }
+      this.#wake = wake
       this.#source.resume()
     })
   }
