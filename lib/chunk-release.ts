@@ -5,17 +5,24 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads'
 // costs more than writing them to disk. Transferring one into a closed port frees it at once. Any
 // other reference to it is left empty, so this is done only for a stream with a single reader.
 
-const releasable = new WeakSet<Readable>()
+/** Takes over the buffers that would be freed, and resolves when it is ready for more. */
+export type Heir = (buffers: ArrayBuffer[]) => Promise<void>
+
+// On the stream itself: a WeakMap would keep `findHeir`, and the request with it, past minor collections.
+const kPermit = Symbol('fastify-tus.release')
+type Source = Readable & { [kPermit]?: { findHeir?: () => Heir | undefined } }
+
 let closedPort: MessagePort | undefined
 
-/** Declares that nobody but the next reader of `source` holds its chunks. */
-export function allowRelease (source: Readable): void {
-  releasable.add(source)
+/** Declares that nobody but the next reader of `source` holds its chunks. `findHeir` is for `releaseInOrder`. */
+export function allowRelease (source: Source, findHeir?: () => Heir | undefined): void {
+  closedPort ??= prepare()
+  source[kPermit] = { findHeir }
   onSecondReader(source, () => forbidRelease(source))
 }
 
-export function forbidRelease (source: Readable): void {
-  releasable.delete(source)
+export function forbidRelease (source: Source): void {
+  source[kPermit] = undefined
 }
 
 /** Calls `listener` if `stream` has, or ever gets, a reader besides one `data` listener. */
@@ -28,14 +35,23 @@ export function onSecondReader (stream: Readable, listener: () => void): void {
 }
 
 /** For a store that is done with chunks from the `data` events of `source`: frees them if that is safe. */
-export function releaseChunks (source: Readable, chunks: readonly Buffer[]): void {
-  if (!releasable.has(source)) return
-  const buffers: ArrayBuffer[] = []
-  for (const { buffer, byteLength } of chunks) {
-    if (byteLength > 0 && byteLength === buffer.byteLength) buffers.push(buffer as ArrayBuffer)
-  }
-  closedPort ??= prepare()
-  closedPort.postMessage(null, buffers)
+export function releaseChunks (source: Source, chunks: readonly Buffer[]): void {
+  if (source[kPermit]) closedPort!.postMessage(null, chunks.filter(isWholeBuffer).map(({ buffer }) => buffer as ArrayBuffer))
+}
+
+/**
+ * `releaseChunks` for a store that promises, before it reads, to pass on every chunk, unchanged and
+ * in order, and to wait for each call. The chunks can then be hashed after they are written, with no copy.
+ */
+export function releaseInOrder (source: Source): (chunks: readonly Buffer[]) => Promise<void> | void {
+  const heir = source[kPermit]?.findHeir?.()
+  if (!heir) return (chunks) => releaseChunks(source, chunks)
+  const takeOrCopy = (chunk: Buffer): Uint8Array => source[kPermit] && isWholeBuffer(chunk) ? chunk : new Uint8Array(chunk)
+  return (chunks) => heir(chunks.map((chunk) => takeOrCopy(chunk).buffer as ArrayBuffer))
+}
+
+function isWholeBuffer ({ buffer, byteLength }: Buffer): boolean {
+  return byteLength > 0 && byteLength === buffer.byteLength
 }
 
 function prepare (): MessagePort {
@@ -43,6 +59,6 @@ function prepare (): MessagePort {
   port.close()
   // glibc would hand each freed batch back to the system, and fault it in again for the next. It
   // keeps twice the size of the largest block that it has seen freed, so it is shown a large one.
-  port.postMessage(null, [new ArrayBuffer(4 * 1024 * 1024)])
+  port.postMessage(null, [new ArrayBuffer(8 * 1024 * 1024)])
   return port
 }

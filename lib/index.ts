@@ -9,7 +9,7 @@ export { MemoryStore } from '../stores/memory/memory-store.js'
 
 export type { Tus } from './api.js'
 export type { Extension } from './capabilities.js'
-export type { Hasher } from './checksums.js'
+export type { Hasher } from './hashing/algorithms.js'
 export type { Lock, Locker, LockRequest } from './contracts/locker.js'
 export type {
   ByteRange, Checksummer, ChunkWrite, Concater, DataStore, Expirer, ExpiryCutoffs, LengthDeferrer, Outbox, StagedChunk, Terminater, Upload, WriteGuard

@@ -1,7 +1,7 @@
 import type { FastifyCorsOptions } from '@fastify/cors'
 import type { FastifyRequest, RouteShorthandOptions } from 'fastify'
 import type { Extension } from './capabilities.js'
-import type { Hasher } from './checksums.js'
+import type { Hasher } from './hashing/algorithms.js'
 import type { StoreComposer } from './composer.js'
 import type { TusHooks } from './hook-types.js'
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:http2'
 import type { Readable } from 'node:stream'
-import { Verifier } from '../checksums.js'
+import { Verifier } from '../hashing/verifier.js'
 import { InvalidChecksum } from '../errors.js'
 import { declaresChecksumTrailer, parseChecksum } from '../protocol/checksum.js'
 import type { Body } from '../uploads/body.js'

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { Verifier } from '../checksums.js'
+import type { Verifier } from '../hashing/verifier.js'
 
 /** The bytes of a request, whichever protocol carries them. */
 export interface Body {

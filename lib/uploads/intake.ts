@@ -35,7 +35,7 @@ export class Intake extends Readable {
     this.#body = body
     this.#rules = rules
     if (rules.releaseChunks && body.ownsChunks && !body.verifier?.mayKeepChunks) {
-      allowRelease(this)
+      allowRelease(this, () => body.verifier?.moveToThread(body.length))
       onSecondReader(body.stream, () => forbidRelease(this))
     }
     // A store may never listen, and a stream that is destroyed with an error must not throw then.

@@ -1,6 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import { checkOverrides } from '../check-options.js'
-import { type Algorithms, chooseAlgorithms } from '../checksums.js'
+import { type Algorithms, chooseAlgorithms } from '../hashing/algorithms.js'
 import { asFault, ShuttingDown, StoreFailed, StoreTimeout } from '../errors.js'
 import type { TusUploads } from '../hook-types.js'
 import { createMetrics } from '../metrics.js'

@@ -52,13 +52,14 @@ export async function transfer (op: Operation, hold: Hold, stored: Stored, body:
     metrics.uploads.active--
     stopListening()
     intake.destroy()
+    body.verifier?.close()
   }
 
   if (stopped) {
     await discard(op, hold, stored)
     throw stopped
   }
-  const failure = intake.failure ?? mismatchOf(body)
+  const failure = intake.failure ?? (body.verifier && await body.verifier.verify().then(() => undefined, (error: Error) => error))
   await update(op, hold, stored, async () => failure ? staged?.drop() : staged?.commit(), staged ? intake.received : 0)
   // A store that returned without keeping every byte must not get them acknowledged.
   if (!failure && stored.info.offset !== info.offset + intake.received) throw new StoreFailed('it kept only a part of the chunk')
@@ -96,15 +97,6 @@ function unlessStalled<T> (intake: Intake, timeout: number, writing: Promise<T>)
       reject(storeFault(cause))
     })
   })
-}
-
-function mismatchOf ({ verifier }: Body): Error | undefined {
-  try {
-    verifier?.verify()
-    return undefined
-  } catch (error) {
-    return error as Error
-  }
 }
 
 /** The refusal is noted at once, for a finish that holds the lock right now. */

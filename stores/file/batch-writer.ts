@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import { releaseChunks } from '../../lib/chunk-release.js'
+import { releaseInOrder } from '../../lib/chunk-release.js'
 
 /** What one upload may queue behind its running write. */
 const BATCH_BYTES = 2 * 1024 * 1024
@@ -17,6 +17,7 @@ let heldByProcess = 0
  */
 export function writeInBatches (source: Readable, write: (chunks: Buffer[], bytes: number) => Promise<void>): Promise<void> {
   return new Promise((resolve, reject) => {
+    const release = releaseInOrder(source)
     let queue: Buffer[] = []
     let queued = 0
     let writing = false
@@ -61,7 +62,7 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
         if (heldByProcess < PROCESS_BYTES) source.resume()
         try {
           await write(chunks, bytes)
-          releaseChunks(source, chunks)
+          await release(chunks)
         } catch (error) {
           ended = true
           failure = error as Error

@@ -17,7 +17,10 @@ function spy (stream, chunks) {
 }
 
 function onSource (composer, use) {
-  const { getUpload } = composer.core
+  const { getUpload, stageChunk } = composer.core
+  composer.core.stageChunk = function (upload, offset, source, guard) {
+    return stageChunk.call(this, upload, offset, use(source), guard)
+  }
   composer.core.getUpload = async function (id) {
     const upload = await getUpload.call(this, id)
     const { writeChunk } = upload
@@ -30,14 +33,18 @@ function onSource (composer, use) {
 const onPatch = (hook, use) => ({ routeOptions: { [hook]: async ({ method, raw }) => method === 'PATCH' ? use(raw) : undefined } })
 const keep = (chunks) => (chunk) => chunks.push(chunk)
 
-t.test('on the plain path, chunks are freed once they are on disk', async (t) => {
-  const chunks = []
-  const { client, content } = await startApp(t, { composer: onSource(fileComposer(), (source) => spy(source, chunks) ?? source) })
-  const url = await client.create(data.length)
-  await client.patch(url, 0, data)
-  t.ok(data.equals(await content(url)))
-  t.ok(chunks.length > 1 && chunks.every(({ length }) => length === 0))
-})
+const KINDS = { plain: {}, checksummed: { 'upload-checksum': `sha1 ${createHash('sha1').update(data).digest('base64')}` } }
+
+for (const [kind, headers] of Object.entries(KINDS)) {
+  t.test(`${kind} chunks are freed once they are on disk`, async (t) => {
+    const chunks = []
+    const { client, content } = await startApp(t, { composer: onSource(fileComposer(), (source) => spy(source, chunks) ?? source) })
+    const url = await client.create(data.length)
+    await client.patch(url, 0, data, headers)
+    t.ok(data.equals(await content(url)))
+    t.ok(chunks.length > 1 && chunks.every(({ length }) => length === 0))
+  })
+}
 
 const spied = (chunks, composer = fileComposer()) => ({ composer: onSource(composer, (source) => spy(source, chunks) ?? source) })
 const CASES = {
@@ -60,13 +67,15 @@ const CASES = {
 }
 
 for (const [name, setUp] of Object.entries(CASES)) {
-  t.test(`chunks stay valid ${name}`, async (t) => {
-    const chunks = []
-    const [options, setup, headers] = setUp(chunks)
-    const { client, content } = await startApp(t, options, setup)
-    const url = await client.create(data.length)
-    t.equal((await client.patch(url, 0, data, headers)).status, 204)
-    t.ok(copy.equals(await content(url)), 'the stored bytes are right')
-    t.ok(copy.equals(Buffer.concat(chunks)) && copy.equals(data), 'and so are those that others hold')
-  })
+  for (const [kind, checksum] of Object.entries(KINDS)) {
+    t.test(`${kind} chunks stay valid ${name}`, async (t) => {
+      const chunks = []
+      const [options, setup, headers = checksum] = setUp(chunks)
+      const { client, content } = await startApp(t, options, setup)
+      const url = await client.create(data.length)
+      t.equal((await client.patch(url, 0, data, headers)).status, 204)
+      t.ok(copy.equals(await content(url)), 'the stored bytes are right')
+      t.ok(copy.equals(Buffer.concat(chunks)) && copy.equals(data), 'and so are those that others hold')
+    })
+  }
 }

@@ -1,43 +1,12 @@
-import { createHash } from 'node:crypto'
-import { crc32 } from 'node:zlib'
-import { ChecksumMismatch, InvalidChecksum } from './errors.js'
-import type { Checksum } from './protocol/checksum.js'
-import { quote } from './protocol/headers.js'
+import type { Heir } from '../chunk-release.js'
+import { ChecksumMismatch, InvalidChecksum } from '../errors.js'
+import type { Checksum } from '../protocol/checksum.js'
+import { quote } from '../protocol/headers.js'
+import { type Algorithms, BUILT_IN, type Hasher, OF_NODE_CRYPTO } from './algorithms.js'
+import { HashJob } from './job.js'
 
-/** A running hash, such as the result of `crypto.createHash`. */
-export interface Hasher {
-  update (chunk: Buffer): unknown
-  digest (): Uint8Array
-}
-
-export type Algorithms = ReadonlyMap<string, () => Hasher>
-
-function createCrc32 (): Hasher {
-  let value = 0
-  return {
-    update: (chunk) => (value = crc32(chunk, value)),
-    digest () {
-      const digest = Buffer.alloc(4)
-      digest.writeUInt32BE(value)
-      return digest
-    }
-  }
-}
-
-const BUILT_IN: Algorithms = new Map([
-  ...['sha1', 'sha256', 'sha512', 'md5'].map((name): [string, () => Hasher] => [name, () => createHash(name)]),
-  ['crc32', createCrc32]
-])
-
-/** The built-in algorithms, with those of the app added or, where `false`, taken out. */
-export function chooseAlgorithms (changes: Record<string, (() => Hasher) | false> = {}): Algorithms {
-  const algorithms = new Map(BUILT_IN)
-  for (const [name, create] of Object.entries(changes)) {
-    if (create) algorithms.set(name, create)
-    else algorithms.delete(name)
-  }
-  return algorithms
-}
+/** A shorter body is hashed sooner than another thread could be asked to. */
+const LEAST_FOR_THREAD = 1024 * 1024
 
 /** Hashes one body as it streams past, and compares it with the checksums that the client sent. */
 export class Verifier {
@@ -47,6 +16,8 @@ export class Verifier {
   readonly #hashers = new Map<string, Hasher>()
   readonly #header?: Checksum
   readonly #readTrailer?: () => Checksum | undefined
+  #job?: HashJob
+  #mayMove = true
 
   /** A trailer names its algorithm only after the body, so a declared one costs a run of them all. */
   constructor (algorithms: Algorithms, header: Checksum | undefined, readTrailer?: () => Checksum | undefined) {
@@ -60,22 +31,42 @@ export class Verifier {
     this.mayKeepChunks = [...this.#hashers.keys()].some((name) => algorithms.get(name) !== BUILT_IN.get(name))
   }
 
+  /**
+   * Moves the costly hashes to another thread, if that is worth it for a body of `length` and none
+   * of it has passed yet. Every chunk must then reach the result, besides `update`.
+   */
+  moveToThread (length = Infinity): Heir | undefined {
+    const names = OF_NODE_CRYPTO.filter((name) => this.#hashers.has(name))
+    if (!this.#mayMove || this.mayKeepChunks || names.length === 0 || length < LEAST_FOR_THREAD) return undefined
+    for (const name of names) this.#hashers.delete(name)
+    const job = this.#job = new HashJob(names)
+    return (buffers) => job.update(buffers)
+  }
+
   update (chunk: Buffer): void {
+    this.#mayMove = false
     for (const hasher of this.#hashers.values()) hasher.update(chunk)
   }
 
   /** Call it once, after the whole body. */
-  verify (): void {
+  async verify (): Promise<void> {
     const trailer = this.#readTrailer?.()
     if (this.#readTrailer && !trailer) throw new InvalidChecksum('was declared as a trailer, but did not arrive')
     if (trailer) this.#checkAlgorithm(trailer)
 
     const digests = new Map([...this.#hashers].map(([name, hasher]) => [name, hasher.digest()]))
+    for (const [index, digest] of (await this.#job?.end() ?? []).entries()) digests.set(this.#job!.algorithms[index]!, digest)
     for (const { algorithm, digest } of [this.#header, trailer].filter((checksum) => checksum !== undefined)) {
       const actual = digests.get(algorithm)!
       if (actual.length !== digest.length) throw new InvalidChecksum(`has ${digest.length} bytes, but a ${algorithm} digest has ${actual.length}`)
       if (!digest.equals(actual)) throw new ChecksumMismatch(algorithm)
     }
+  }
+
+  /** Call it when no more of the body will come, verified or not. */
+  close (): void {
+    this.#mayMove = false
+    this.#job?.end().catch(() => {})
   }
 
   #checkAlgorithm ({ algorithm }: Checksum): void {

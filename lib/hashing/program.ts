@@ -1,0 +1,30 @@
+import type { createHash, Hash } from 'node:crypto'
+import type { MessagePort } from 'node:worker_threads'
+
+/** The next bytes of a job. Each order gets one `Digests` in reply, empty but for the last. */
+export interface Order {
+  job: number
+  algorithms: string[]
+  buffers: ArrayBuffer[]
+  isLast: boolean
+}
+
+export type Digests = Uint8Array[]
+
+/**
+ * What the hashing thread runs. It gets there as source text, so that it needs no file of its own
+ * in a bundle. So it may use nothing but its arguments, and may name no inner function.
+ */
+export function serveOrders (port: MessagePort, create: typeof createHash, spare: MessagePort): void {
+  const jobs = new Map<number, Hash[]>()
+  spare.close()
+  port.on('message', ({ job, algorithms, buffers, isLast }: Order) => {
+    const hashes = jobs.get(job) ?? algorithms.map((name) => create(name))
+    for (const buffer of buffers) hashes.forEach((hash) => hash.update(new Uint8Array(buffer)))
+    // Frees them, as chunk-release.ts does.
+    spare.postMessage(null, buffers)
+    if (isLast) jobs.delete(job)
+    else jobs.set(job, hashes)
+    port.postMessage(isLast ? hashes.map((hash) => hash.digest()) : [])
+  })
+}

@@ -1,0 +1,161 @@
+import { createHash, Hash, randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { syncBuiltinESMExports } from 'node:module'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import threads from 'node:worker_threads'
+import t from 'tap'
+import { HashThread } from '../../lib/hashing/thread.js'
+import { startApp } from '../helpers/app.js'
+import { until } from '../helpers/basics.js'
+
+const MiB = 1024 * 1024
+const data = randomBytes(12 * MiB + 7)
+const sum = (bytes, algorithm = 'sha1') => ({ 'upload-checksum': `${algorithm} ${createHash(algorithm).update(bytes).digest('base64')}` })
+const SHA1 = sum(data)
+
+// From Node 22 on, the thread of the module loader is announced too, at the start.
+await nextTurn()
+const workers = new Set()
+process.on('worker', (worker) => workers.add(worker.once('exit', () => workers.delete(worker))))
+const endWorkers = () => Promise.all([...workers].map((worker) => worker.terminate()))
+
+/** Returns a function that tells how many bytes the main thread has hashed since now. */
+function watchMainThread (t) {
+  const { update } = Hash.prototype
+  let bytes = 0
+  t.intercept(Hash.prototype, 'update', {
+    value (chunk, ...rest) {
+      bytes += chunk.length
+      return update.call(this, chunk, ...rest)
+    }
+  })
+  return () => bytes
+}
+
+async function startHalfway (t) {
+  const server = await startApp(t)
+  const url = await server.client.create(data.length)
+  const patch = server.client.startPatch(url, 0, { ...SHA1, 'content-length': data.length })
+  await patch.write(data.subarray(0, 6 * MiB))
+  await server.received(6 * MiB)
+  return { ...server, url, patch, rest: data.subarray(6 * MiB) }
+}
+
+async function checkBothVerdicts (t, { client, content }, checksum = SHA1) {
+  const url = await client.create(data.length)
+  t.equal((await client.patch(url, 0, Buffer.from(data).fill('!', 9 * MiB, 9 * MiB + 8), checksum)).status, 460)
+  t.equal(await client.offset(url), 0)
+  t.equal((await client.patch(url, 0, data, checksum)).status, 204)
+  t.ok(data.equals(await content(url)))
+}
+
+t.test('a short body starts no thread', async (t) => {
+  const { client } = await startApp(t)
+  await client.upload('short', sum('short'))
+  t.equal(workers.size, 0)
+})
+
+t.test('long bodies share one thread, and keep their hashes apart', async (t) => {
+  const server = await startApp(t)
+  const checksums = ['sha1', 'sha1', 'sha256', 'sha512', 'md5'].map((name) => sum(data, name))
+  const hashedHere = watchMainThread(t)
+  await Promise.all(checksums.map((checksum) => checkBothVerdicts(t, server, checksum)))
+  t.ok(hashedHere() < 1000, 'the main thread hashed none of them')
+  t.equal(workers.size, 1)
+})
+
+t.test('a trailer may name an algorithm of either thread', async (t) => {
+  const { client, content } = await startApp(t)
+  // The check value of CRC-32 for these nine digits is cbf43926.
+  for (const [body, checksum] of [[data, sum(data, 'md5')], [Buffer.from('123456789'), { 'upload-checksum': 'crc32 y/Q5Jg==' }]]) {
+    const url = await client.create(body.length)
+    for (const [sent, status] of [[Buffer.from(body).reverse(), 460], [body, 204]]) {
+      const patch = client.startPatch(url, 0, { trailer: 'Upload-Checksum' })
+      patch.end(sent, checksum)
+      t.equal((await patch.response).status, status)
+    }
+    t.ok(body.equals(await content(url)))
+  }
+})
+
+t.test('a reader that comes in mid-body keeps its chunks', async (t) => {
+  let request
+  const { client, content, received } = await startApp(t, { hooks: { preWrite: (event) => void (request = event.request) } })
+  const url = await client.create(data.length)
+  const patch = client.startPatch(url, 0, { ...SHA1, 'content-length': data.length })
+  await patch.write(data.subarray(0, MiB))
+  await received(MiB)
+  const chunks = []
+  request.raw.on('data', (chunk) => chunks.push(chunk))
+  patch.end(data.subarray(MiB))
+  t.equal((await patch.response).status, 204)
+  t.ok(data.subarray(MiB).equals(Buffer.concat(chunks)))
+  t.ok(data.equals(await content(url)))
+})
+
+t.test('after a cut, the thread ends once it is idle, and comes back', async (t) => {
+  const { client, url, patch } = await startHalfway(t)
+  const [worker] = workers
+  patch.cut()
+  t.equal(await client.offset(url), 0)
+  t.strictSame(await once(worker, 'exit'), [0])
+  t.equal((await client.patch(url, 0, data, SHA1)).status, 204)
+  t.equal(workers.size, 1)
+})
+
+t.test('a thread that dies fails its chunk, and is replaced', async (t) => {
+  const { client, content, logs, url, patch, rest } = await startHalfway(t)
+  await endWorkers()
+  patch.end(rest)
+  await until(() => logs.some(({ err }) => err?.message.includes('the thread that computes checksums has ended')))
+  t.equal(await client.offset(url), 0)
+  t.equal((await client.patch(url, 0, data, SHA1)).status, 204)
+  t.ok(data.equals(await content(url)))
+  t.equal(workers.size, 1)
+})
+
+t.test('writers wait while the thread is behind', async (t) => {
+  const thread = await HashThread.start()
+  t.teardown(() => thread.close())
+  const events = []
+  const send = (name, bytes) => thread.send({ job: 1, algorithms: ['sha1'], buffers: [new ArrayBuffer(bytes)], isLast: false }).then(() => events.push(name))
+  const first = send('first hashed', MiB)
+  await thread.room().then(() => events.push('room'))
+  await Promise.all([first, send('second hashed', 9 * MiB), thread.room().then(() => events.push('room again'))])
+  t.strictSame(events, ['room', 'first hashed', 'second hashed', 'room again'])
+})
+
+const { Worker } = threads
+const UNUSABLE = {
+  'may not be started' () {
+    throw new Error('Access to this API has been restricted')
+  },
+  'fails at its start': (_source, options) => new Worker('throw new Error("a bundler has mangled this")', options)
+}
+
+function replaceWorker (t, construct) {
+  const install = (value) => {
+    threads.Worker = value
+    syncBuiltinESMExports()
+  }
+  install(new Proxy(Worker, { construct: (_target, args) => construct(...args) }))
+  t.teardown(() => install(Worker))
+}
+
+for (const [name, construct] of Object.entries(UNUSABLE)) {
+  t.test(`where a worker ${name}, the main thread hashes`, async (t) => {
+    replaceWorker(t, construct)
+    const thread = await HashThread.start()
+    t.teardown(() => thread.close())
+    const [digest] = await thread.send({ job: 1, algorithms: ['sha1'], buffers: [new Uint8Array(data).buffer], isLast: true })
+    t.equal(`sha1 ${Buffer.from(digest).toString('base64')}`, SHA1['upload-checksum'])
+  })
+}
+
+t.test('uploads are verified without a worker too', async (t) => {
+  replaceWorker(t, UNUSABLE['may not be started'])
+  await endWorkers()
+  const hashedHere = watchMainThread(t)
+  await checkBothVerdicts(t, await startApp(t))
+  t.ok(hashedHere() >= 2 * data.length)
+})
