@@ -1,14 +1,9 @@
 import type { Readable } from 'node:stream'
 import { releaseInOrder } from '../../lib/chunk-release.js'
+import { BATCH_BYTES, type Waiter, writeBudget } from './write-budget.js'
 
-/** What one upload may queue behind its running write. */
-const BATCH_BYTES = 2 * 1024 * 1024
-/** Once the whole process holds this much, each upload waits for the disk after every chunk. */
-const PROCESS_BYTES = 16 * 1024 * 1024
 /** One `writev` takes no more buffers, and a client can make chunks of a single byte. */
 const BATCH_CHUNKS = 1024
-
-let heldByProcess = 0
 
 /**
  * Feeds `source` to `write` in batches: whatever arrives during one write goes into the next, so
@@ -24,12 +19,13 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
     let ended = false
     let failure: Error | undefined
 
-    const isFull = (): boolean => queued >= BATCH_BYTES || queue.length >= BATCH_CHUNKS || heldByProcess >= PROCESS_BYTES
+    const isFull = (): boolean => queued >= BATCH_BYTES || queue.length >= BATCH_CHUNKS || writeBudget.isSpent
+    const waiter: Waiter = { onTurn: () => source.resume(), onNudge: () => writing || source.resume() }
 
     function onData (chunk: Buffer): void {
       queue.push(chunk)
       queued += chunk.length
-      heldByProcess += chunk.length
+      writeBudget.take(chunk.length)
       if (isFull()) source.pause()
       schedule()
     }
@@ -53,13 +49,21 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
       else setImmediate(gather, queued)
     }
 
+    function readOn (): void {
+      if (ended || !source.isPaused()) return
+      // With nothing buffered, the client is slow or done, and a turn would be wasted on it.
+      const needsNoTurn = !writing && (source.readableLength === 0 || writeBudget.isStuck)
+      if (writeBudget.isOpen || needsNoTurn) source.resume()
+      else writeBudget.join(waiter)
+    }
+
     async function drain (): Promise<void> {
       while (queue.length > 0 && !failure) {
         const chunks = queue
         const bytes = queued
         queue = []
         queued = 0
-        if (heldByProcess < PROCESS_BYTES) source.resume()
+        readOn()
         try {
           await write(chunks, bytes)
           await release(chunks)
@@ -67,12 +71,13 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
           ended = true
           failure = error as Error
         }
-        heldByProcess -= bytes
+        writeBudget.giveBack(bytes)
       }
       writing = false
-      if (!ended) return void source.resume()
+      if (!ended) return readOn()
 
-      heldByProcess -= queued
+      writeBudget.leave(waiter)
+      writeBudget.giveBack(queued)
       source.off('data', onData).pause()
       if (failure) reject(failure)
       else resolve()

@@ -39,18 +39,22 @@ export async function withFile<T> (path: string, flags: string, work: (fd: numbe
 
 /** Writes all of `buffers`, going on after a short write until the system reports the cause. */
 export async function writeAll (fd: number, buffers: Buffer[], position: number): Promise<void> {
-  let pending = buffers.filter((buffer) => buffer.length > 0)
-  while (pending.length > 0) {
-    let bytesWritten = await writev(fd, pending, position)
+  const end = buffers.reduce((sum, { length }) => sum + length, position)
+  while (position < end) {
+    const bytesWritten = await writev(fd, buffers, position)
     if (bytesWritten === 0) throw Object.assign(new Error('the file system accepted no bytes'), { code: 'EIO' })
     position += bytesWritten
-    const rest = []
-    for (const buffer of pending) {
-      if (bytesWritten < buffer.length) rest.push(buffer.subarray(bytesWritten))
-      bytesWritten = Math.max(bytesWritten - buffer.length, 0)
-    }
-    pending = rest
+    if (position < end) buffers = after(bytesWritten, buffers)
   }
+}
+
+function after (bytes: number, buffers: Buffer[]): Buffer[] {
+  const rest = []
+  for (const buffer of buffers) {
+    if (bytes < buffer.length) rest.push(buffer.subarray(bytes))
+    bytes = Math.max(bytes - buffer.length, 0)
+  }
+  return rest
 }
 
 /** The names in a folder, a few at a time. A missing folder is empty. */
