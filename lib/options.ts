@@ -117,13 +117,24 @@ const DEFAULTS = {
   releaseChunks: true
 } satisfies TusOptions
 
-export type Settings = TusOptions & Required<Pick<TusOptions, keyof typeof DEFAULTS>>
+const DRAFT_DEFAULTS = { interim: true, completeAtLength: false }
+const REDELIVERY_DEFAULTS = { backoff: 1000, interval: 30_000 }
+
+export type Settings = Omit<TusOptions, 'ietfDraft' | 'redelivery'> & Required<Pick<TusOptions, keyof typeof DEFAULTS>> & {
+  /** Undefined if the draft is off. */
+  ietfDraft?: typeof DRAFT_DEFAULTS
+  redelivery: typeof REDELIVERY_DEFAULTS
+}
 
 /** Like a spread, but an option that is undefined does not hide the value beneath it. */
 export function overlay<Base extends object> (base: Base, options: Partial<Base>): Base {
   return { ...base, ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) }
 }
 
-export function withDefaults (options: TusOptions): Settings {
-  return overlay<Settings>(DEFAULTS, options)
+export function withDefaults ({ ietfDraft, redelivery = {}, ...options }: TusOptions): Settings {
+  return overlay<Settings>({
+    ...DEFAULTS,
+    ietfDraft: ietfDraft ? overlay(DRAFT_DEFAULTS, ietfDraft === true ? {} : ietfDraft) : undefined,
+    redelivery: overlay(REDELIVERY_DEFAULTS, redelivery)
+  }, options)
 }

@@ -56,8 +56,7 @@ function resolveConcat (call: Call, { concat }: CreationHeaders): ConcatRole | u
 }
 
 function announce ({ reply, dialect, scope, runtime }: Call, status: UploadStatus, location: string): boolean {
-  const { ietfDraft } = runtime.settings
-  if (!dialect.interim || (typeof ietfDraft === 'object' && ietfDraft.interim === false)) return false
+  if (!dialect.interim || !runtime.settings.ietfDraft?.interim) return false
   const sent = sendInterim(reply.raw, { ...dialect.interim(status, scope), location })
   if (sent) reply.header('location', location)
   return sent

@@ -52,7 +52,7 @@ export async function dispatch (request: FastifyRequest, reply: FastifyReply): P
       reply,
       exchange,
       dialect,
-      explicitEnd: dialect.explicitEnd && !(typeof settings.ietfDraft === 'object' && settings.ietfDraft.completeAtLength),
+      explicitEnd: dialect.explicitEnd && !settings.ietfDraft?.completeAtLength,
       answeredWith: () => answer.status,
       observe (info) {
         if (intent === 'create' && !view.upload) logWithId(call, info.id)

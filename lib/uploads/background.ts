@@ -5,7 +5,6 @@ import { sweep } from './sweep.js'
 
 const DEFAULT_SWEEP_INTERVAL = 600_000
 const SHORTEST_DEFAULT_SWEEP_INTERVAL = 1000
-const DEFAULT_REDELIVERY_INTERVAL = 30_000
 
 /** The plugin's own store, then each tenant's. */
 export async function* allScopes (runtime: Runtime): AsyncIterable<Scope> {
@@ -36,7 +35,7 @@ export function startBackgroundJobs (runtime: Runtime): void {
     runtime.log.warn('fastify-tus: without the tenants option, a store that only configure knows gets no sweeps and no redelivery of onFinish')
   }
 
-  repeat(runtime, 'redelivering onFinish', 0, redelivery?.interval ?? DEFAULT_REDELIVERY_INTERVAL, async () => {
+  repeat(runtime, 'redelivering onFinish', 0, redelivery.interval, async () => {
     if (runtime.hooks.has('onFinish')) await forAllScopes(runtime, (scope) => redeliver(runtime, scope))
   })
 

@@ -7,7 +7,6 @@ import type { Runtime } from './runtime.js'
 import type { Scope } from './scope.js'
 import { load } from './stored.js'
 
-const DEFAULT_BACKOFF = 1000
 const LONGEST_BACKOFF = 300_000
 /** Each retry keeps its request in memory. Beyond this many, the periodic search takes over. */
 const MAX_RETRYING = 1000
@@ -100,7 +99,7 @@ export class Delivery {
     const done = await work().catch((err: unknown) => log.error({ err }, 'could not deliver onFinish, and will try again'))
     if (done || runtime.closing.aborted || scope.pending.delivering.size > MAX_RETRYING) return void scope.pending.delivering.delete(this.#id)
 
-    const backoff = runtime.settings.redelivery?.backoff ?? DEFAULT_BACKOFF
+    const { backoff } = runtime.settings.redelivery
     const ignoreShutdown = runtime.onShutdown.add(() => {
       clearTimeout(timer)
       scope.pending.delivering.delete(this.#id)
