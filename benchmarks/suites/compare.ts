@@ -6,12 +6,13 @@ import { measure, throughput, unitOf, warmUp, type Workload } from '../support/w
 const BASELINE = '@tus/server'
 const CEILING = 'discard the body'
 
-/** This plugin beside @tus/server, the ceiling, and any `others`. */
+/** This plugin beside @tus/server, two ceilings, and any `others`. */
 export async function compare (rounds: number, workloads: Workload[], others: Record<string, Command>): Promise<void> {
   const commands = {
     'fastify-tus, like for like': plugin({ likeForLike: true }),
     'fastify-tus, defaults': plugin(),
     [BASELINE]: script('tus-node-server'),
+    'Fastify and the file calls alone': script('bare'),
     [CEILING]: script('discard'),
     ...others
   }

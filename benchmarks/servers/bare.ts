@@ -1,0 +1,44 @@
+// What is left if the plugin itself costs nothing: Fastify and the file store's calls, with no
+// checks, locks or hooks. Arguments: port and folder.
+import Fastify from 'fastify'
+import { randomUUID } from 'node:crypto'
+import { mkdir } from 'node:fs/promises'
+import { allowRelease } from '../../lib/chunk-release.js'
+import { writeInBatches } from '../../stores/file/batch-writer.js'
+import { writeAll } from '../../stores/file/io.js'
+import { close, fstat, open, stat } from '../../stores/file/syscalls.js'
+
+const [port, directory = ''] = process.argv.slice(2)
+const RECORD = Buffer.alloc(200)
+const uploads = new Map<string, { info: number, data: number, size: number }>()
+await mkdir(`${directory}/info`)
+
+const app = Fastify()
+app.addContentTypeParser('*', (_request, _payload, done) => done(null))
+
+app.post('/files/', async (request, reply) => {
+  const id = randomUUID()
+  const info = await open(`${directory}/info/${id}`, 'wx')
+  const data = await open(`${directory}/${id}`, 'wx')
+  await writeAll(info, [RECORD], 0)
+  uploads.set(id, { info, data, size: Number(request.headers['upload-length']) })
+  return reply.code(201).header('location', `/files/${id}`).send()
+})
+
+app.patch<{ Params: { id: string } }>('/files/:id', async ({ params: { id }, raw }, reply) => {
+  const { info, data, size } = uploads.get(id)!
+  let [{ size: offset }] = await Promise.all([stat(`${directory}/${id}`), fstat(info)])
+  allowRelease(raw)
+  await writeInBatches(raw, async (chunks, bytes) => {
+    await writeAll(data, chunks, offset)
+    offset += bytes
+  })
+  if (offset === size) {
+    await writeAll(info, [RECORD], RECORD.length)
+    uploads.delete(id)
+    void Promise.all([close(info), close(data)])
+  }
+  return reply.code(204).header('upload-offset', offset).send()
+})
+
+await app.listen({ host: '127.0.0.1', port: Number(port) })
