@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { StoreComposer } from '../../lib/composer.js'
 import type { Lock, Locker, LockRequest } from '../../lib/contracts/locker.js'
 import { aString, integer, shape } from '../../lib/option-rules.js'
-import { DerivedLock } from '../memory/derived-lock.js'
+import { derivedLock } from '../memory/derived-lock.js'
 import { lockLocalFirst } from '../memory/local-first.js'
 import { MemoryLocker } from '../memory/memory-locker.js'
 import { Layout } from './layout.js'
@@ -47,7 +47,7 @@ export class FileLocker implements Locker {
       const lock = await this.#locks.tryLock(key, onLost) ?? await this.#waitFor(key, onLost, deadline, request.signal)
       if (!lock) return undefined
       const stopListening = this.#requests.listen(key, () => request.onReleaseRequested())
-      return new DerivedLock(() => lock.held, () => {
+      return derivedLock(() => lock.held, () => {
         stopListening()
         return lock.release()
       })

@@ -4,7 +4,7 @@ import lockfile from 'proper-lockfile'
 import type { Lock } from '../../lib/contracts/locker.js'
 import { errorCode } from '../../lib/errors.js'
 import { LONGEST_TIMER } from '../../lib/option-rules.js'
-import { DerivedLock } from '../memory/derived-lock.js'
+import { derivedLock } from '../memory/derived-lock.js'
 import { ifPresent, inFolder, isOlderThan, namesIn } from './io.js'
 
 /** The shortest interval at which proper-lockfile refreshes a lock. */
@@ -73,7 +73,7 @@ export class LockFolder {
     })
     if (!unlock) return void this.#refreshedAt.delete(path)
 
-    return new DerivedLock(() => ours && this.#isFresh(path), async () => {
+    return derivedLock(() => ours && this.#isFresh(path), async () => {
       const wasOurs = ours
       ours = false
       try {

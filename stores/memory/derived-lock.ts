@@ -1,14 +1,15 @@
 import type { Lock } from '../../lib/contracts/locker.js'
 
-/** A lock whose `held` is worked out each time that it is read. */
-export class DerivedLock implements Lock {
-  readonly #isHeld: () => boolean
-
-  constructor (isHeld: () => boolean, readonly release: () => Promise<void>) {
-    this.#isHeld = isHeld
+// One getter for all locks: V8 would put one of each lock's own in the old generation, and its request with it.
+const HELD = {
+  enumerable: true,
+  configurable: true,
+  get (this: { isHeld: () => boolean }): boolean {
+    return this.isHeld()
   }
+}
 
-  get held (): boolean {
-    return this.#isHeld()
-  }
+/** A lock whose `held` is worked out each time that it is read. It is a plain object, which an app may wrap or copy. */
+export function derivedLock (isHeld: () => boolean, release: () => Promise<void>): Lock {
+  return Object.defineProperty({ isHeld, release }, 'held', HELD) as unknown as Lock
 }

@@ -1,5 +1,5 @@
 import type { Lock, LockRequest } from '../../lib/contracts/locker.js'
-import { DerivedLock } from './derived-lock.js'
+import { derivedLock } from './derived-lock.js'
 import type { MemoryLocker } from './memory-locker.js'
 
 /**
@@ -27,5 +27,5 @@ export async function lockLocalFirst (
 
 function both (turn: Lock, shared: Lock): Lock {
   let released: Promise<void> | undefined
-  return new DerivedLock(() => shared.held, () => (released ??= shared.release().finally(() => turn.release())))
+  return derivedLock(() => shared.held, () => (released ??= shared.release().finally(() => turn.release())))
 }
