@@ -16,6 +16,8 @@ export class HashJob {
   readonly #id = ++lastId
   readonly #thread: Promise<HashThread>
   #digests?: Promise<Digests>
+  /** Once an order has failed, the hashes lack its bytes. */
+  #failure?: Error
 
   constructor (readonly algorithms: string[]) {
     openJobs++
@@ -27,9 +29,8 @@ export class HashJob {
   async update (buffers: ArrayBuffer[]): Promise<void> {
     const thread = await this.#thread
     if (this.#digests) return
-    if (thread.failure) throw thread.failure
-    // If this order fails, so does the next call.
-    thread.send({ job: this.#id, algorithms: this.algorithms, buffers, isLast: false }).catch(() => {})
+    if (this.#failure) throw this.#failure
+    thread.send({ job: this.#id, algorithms: this.algorithms, buffers, isLast: false }).catch((error: Error) => (this.#failure = error))
     await thread.room()
   }
 
@@ -37,6 +38,7 @@ export class HashJob {
   end (): Promise<Digests> {
     return (this.#digests ??= this.#thread
       .then((thread) => thread.send({ job: this.#id, algorithms: this.algorithms, buffers: [], isLast: true }))
+      .then((digests) => this.#failure ? Promise.reject(this.#failure) : digests)
       .finally(() => {
         if (--openJobs === 0) idleTimer = setTimeout(closeThread, IDLE_TIME).unref()
       }))

@@ -4,6 +4,7 @@ import { syncBuiltinESMExports } from 'node:module'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import threads from 'node:worker_threads'
 import t from 'tap'
+import { HashJob } from '../../lib/hashing/job.js'
 import { HashThread } from '../../lib/hashing/thread.js'
 import { startApp } from '../helpers/app.js'
 import { until } from '../helpers/basics.js'
@@ -114,15 +115,27 @@ t.test('a thread that dies fails its chunk, and is replaced', async (t) => {
   t.equal(workers.size, 1)
 })
 
-t.test('writers wait while the thread is behind', async (t) => {
-  const thread = await HashThread.start()
-  t.teardown(() => thread.close())
-  const events = []
-  const send = (name, bytes) => thread.send({ job: 1, algorithms: ['sha1'], buffers: [new ArrayBuffer(bytes)], isLast: false }).then(() => events.push(name))
-  const first = send('first hashed', MiB)
-  await thread.room().then(() => events.push('room'))
-  await Promise.all([first, send('second hashed', 9 * MiB), thread.room().then(() => events.push('room again'))])
-  t.strictSame(events, ['room', 'first hashed', 'second hashed', 'room again'])
+t.test('a job waits while the thread is behind', async (t) => {
+  const job = new HashJob(['sha1'])
+  let replies = 0
+  const { send } = HashThread.prototype
+  await job.update([new ArrayBuffer(MiB)])
+  t.intercept(HashThread.prototype, 'send', {
+    value (order) {
+      const reply = send.call(this, order)
+      reply.then(() => replies++, t.error)
+      return reply
+    }
+  })
+  await job.update([new ArrayBuffer(9 * MiB)])
+  t.equal(replies, 1)
+  t.equal(`sha1 ${Buffer.from((await job.end())[0]).toString('base64')}`, sum(Buffer.alloc(10 * MiB))['upload-checksum'])
+})
+
+t.test('a job that could not pass on some bytes has no digest', async (t) => {
+  const job = new HashJob(['sha1'])
+  await job.update([new SharedArrayBuffer(1)])
+  await t.rejects(job.end())
 })
 
 const { Worker } = threads
