@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Readable } from 'node:stream'
 import { releaseInOrder } from '../../lib/chunk-release.js'
 import { BATCH_BYTES, type Waiter, writeBudget } from './write-budget.js'
@@ -18,9 +19,9 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
     let writing = false
     let ended = false
     let failure: Error | undefined
+    let waiter: Waiter | undefined
 
     const isFull = (): boolean => queued >= BATCH_BYTES || queue.length >= BATCH_CHUNKS || writeBudget.isSpent
-    const waiter: Waiter = { onTurn: () => source.resume(), onNudge: () => writing || source.resume() }
 
     function onData (chunk: Buffer): void {
       queue.push(chunk)
@@ -52,9 +53,15 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
     function readOn (): void {
       if (ended || !source.isPaused()) return
       // With nothing buffered, the client is slow or done, and a turn would be wasted on it.
-      const needsNoTurn = !writing && (source.readableLength === 0 || writeBudget.isStuck)
+      const needsNoTurn = !writing && (source.readableLength === 0 || writeBudget.isSlow)
       if (writeBudget.isOpen || needsNoTurn) source.resume()
-      else writeBudget.join(waiter)
+      else writeBudget.join(waiter ??= createWaiter())
+    }
+
+    function createWaiter (): Waiter {
+      // Turns are called from another request's async context, which this one's hooks must not inherit.
+      const resume = AsyncResource.bind(() => source.resume())
+      return { onTurn: resume, onNudge: () => writing || resume() }
     }
 
     async function drain (): Promise<void> {
@@ -63,6 +70,7 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
         const bytes = queued
         queue = []
         queued = 0
+        const endWrite = writeBudget.startWrite(bytes)
         readOn()
         try {
           await write(chunks, bytes)
@@ -71,12 +79,12 @@ export function writeInBatches (source: Readable, write: (chunks: Buffer[], byte
           ended = true
           failure = error as Error
         }
-        writeBudget.giveBack(bytes)
+        endWrite()
       }
       writing = false
       if (!ended) return readOn()
 
-      writeBudget.leave(waiter)
+      if (waiter) writeBudget.leave(waiter)
       writeBudget.giveBack(queued)
       source.off('data', onData).pause()
       if (failure) reject(failure)

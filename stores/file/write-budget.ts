@@ -2,6 +2,11 @@
 export const BATCH_BYTES = 2 * 1024 * 1024
 /** This also bounds what one loop turn reads, and so how long the app's other routes wait. */
 const PROCESS_BYTES = 8 * 1024 * 1024
+/** A slow disk needs more bytes under way, and must leave some to the other disks. */
+const PROCESS_BYTES_WHEN_SLOW = 16 * 1024 * 1024
+/** How long a write takes to count as slow, and for how long that is remembered. */
+const SLOW_WRITE = 40
+const SLOW_SPELL = 200
 const NUDGE_INTERVAL = 100
 
 export interface Waiter {
@@ -15,22 +20,29 @@ export interface Waiter {
  * The bytes that all uploads hold for the disk. When those are too many, uploads take turns: a few
  * whole batches cost far less than a chunk from everyone.
  */
-class WriteBudget {
-  /** No turn has come for a while, so a disk may have stalled. Uploads to other disks should not wait for it. */
-  isStuck = false
+export class WriteBudget {
   #held = 0
+  /** Oldest first. */
+  readonly #writes = new Set<{ startedAt: number }>()
+  #slowUntil = 0
   readonly #line = new Set<Waiter>()
   #isCalling = false
-  #turnsSinceNudge = 0
   #nudges?: NodeJS.Timeout
 
   get isSpent (): boolean {
-    return this.#held >= PROCESS_BYTES
+    return this.#held >= PROCESS_BYTES && this.#held >= this.#limit
   }
 
   /** Whether an upload may read on without waiting for a turn. */
   get isOpen (): boolean {
     return !this.isSpent && this.#line.size === 0
+  }
+
+  /** Some disk is slow or has stalled. Uploads to other disks should not wait in line for it. */
+  get isSlow (): boolean {
+    const now = performance.now()
+    const [oldest] = this.#writes
+    return now < this.#slowUntil || now - (oldest?.startedAt ?? now) > SLOW_WRITE
   }
 
   take (bytes: number): void {
@@ -40,6 +52,18 @@ class WriteBudget {
   giveBack (bytes: number): void {
     this.#held -= bytes
     this.#callSoon()
+  }
+
+  /** Returns the function to call when the write of these taken bytes has ended, which gives them back. */
+  startWrite (bytes: number): () => void {
+    const write = { startedAt: performance.now() }
+    this.#writes.add(write)
+    return () => {
+      const now = performance.now()
+      if (now - write.startedAt > SLOW_WRITE) this.#slowUntil = now + SLOW_SPELL
+      this.#writes.delete(write)
+      this.giveBack(bytes)
+    }
   }
 
   /** Someone who is in line already keeps the place. */
@@ -53,11 +77,14 @@ class WriteBudget {
     if (!this.#line.delete(waiter) || this.#line.size > 0) return
     clearInterval(this.#nudges)
     this.#nudges = undefined
-    this.isStuck = false
+  }
+
+  get #limit (): number {
+    return this.isSlow ? PROCESS_BYTES_WHEN_SLOW : PROCESS_BYTES
   }
 
   get #freeBatches (): number {
-    return Math.floor((PROCESS_BYTES - this.#held) / BATCH_BYTES)
+    return Math.floor((this.#limit - this.#held) / BATCH_BYTES)
   }
 
   /** Once per loop turn, since those who were called take their bytes only in the next. */
@@ -72,8 +99,6 @@ class WriteBudget {
     for (const waiter of this.#line) {
       if (turns-- < 1) break
       this.leave(waiter)
-      this.isStuck = false
-      this.#turnsSinceNudge++
       waiter.onTurn()
     }
     this.#isCalling = false
@@ -81,9 +106,8 @@ class WriteBudget {
   }
 
   #nudge (): void {
-    this.isStuck = this.#turnsSinceNudge === 0
-    this.#turnsSinceNudge = 0
     for (const waiter of this.#line) waiter.onNudge()
+    this.#callSoon()
   }
 }
 

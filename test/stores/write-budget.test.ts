@@ -1,7 +1,9 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
-import { writeBudget } from '../../stores/file/write-budget.js'
+import { WriteBudget, writeBudget } from '../../stores/file/write-budget.js'
 import { startApp } from '../helpers/app.js'
 import { gate, until } from '../helpers/basics.js'
 
@@ -25,7 +27,7 @@ async function uploadsWhole ({ client, content }, index) {
   return body.equals(await content(await client.upload(body)))
 }
 
-/** Starts uploads whose writes hang until the returned gate opens, and waits until they have spent the budget. */
+/** Starts uploads whose writes hang until the returned gate opens. Until then, the budget is spent. */
 async function stallDisk (t, server) {
   const disk = gate()
   const stalled = new Set()
@@ -35,11 +37,77 @@ async function stallDisk (t, server) {
     if (stalled.has(fd)) void disk.then(() => writev(fd, ...rest))
     else writev(fd, ...rest)
   })
-  const uploads = Array.from({ length: 5 }, (_, index) => uploadsWhole(server, index))
-  await until(() => stalled.size === uploads.length && writeBudget.isSpent)
+  const uploads = Array.from({ length: 2 }, (_, index) => uploadsWhole(server, index))
+  await until(() => stalled.size === uploads.length && writeBudget.isSlow)
+  writeBudget.take(16 * MiB)
+  void disk.then(() => writeBudget.giveBack(16 * MiB))
   isStalling = false
   return { disk, uploads }
 }
+
+t.test('turns come in order, and only as many as there is room for', async (t) => {
+  const budget = new WriteBudget()
+  const called = []
+  const waiters = [...'abcde'].map((name) => ({
+    onTurn () {
+      called.push(name)
+      budget.take(2 * MiB)
+    },
+    onNudge () {}
+  }))
+  budget.take(8 * MiB)
+  for (const waiter of [...waiters, waiters[0]]) budget.join(waiter)
+  budget.leave(waiters[1])
+  for (const [freed, expected] of [[MiB, ''], [3 * MiB, 'ac'], [2 * MiB, 'acd'], [8 * MiB, 'acde']]) {
+    t.notOk(budget.isOpen)
+    budget.giveBack(freed)
+    await nextTurn()
+    t.equal(called.join(''), expected)
+  }
+  t.ok(budget.isOpen)
+})
+
+t.test('those who wait long are nudged, and keep their place', async (t) => {
+  const budget = new WriteBudget()
+  const events = []
+  budget.take(8 * MiB)
+  budget.join({ onTurn: () => events.push('turn'), onNudge: () => events.push('nudge') })
+  await until(() => events.length >= 2)
+  budget.giveBack(8 * MiB)
+  await nextTurn()
+  t.match(events.join(), /^(nudge,){2,}turn$/)
+})
+
+t.test('a slow write doubles the budget, while it runs and for a moment after', async (t) => {
+  let now = 0
+  t.intercept(performance, 'now', { value: () => now })
+  const budget = new WriteBudget()
+  const stateAfter = (ms) => {
+    now += ms
+    return [budget.isSlow, budget.isSpent]
+  }
+  budget.take(9 * MiB)
+  const endWrite = budget.startWrite(MiB)
+  t.strictSame(stateAfter(30), [false, true])
+  t.strictSame(stateAfter(30), [true, false])
+  budget.take(7 * MiB)
+  t.strictSame(stateAfter(0), [true, true])
+  endWrite()
+  t.strictSame(stateAfter(150), [true, false])
+  t.strictSame(stateAfter(100), [false, true])
+})
+
+t.test('a turn does not bring the async context of another request', async (t) => {
+  const context = new AsyncLocalStorage()
+  const seen = []
+  const server = await startApp(t, { progressInterval: 0, hooks: { onProgress: ({ request }) => void seen.push([request.id, context.getStore()]) } }, {
+    before: (app) => app.addHook('onRequest', (request, _reply, done) => context.run(request.id, done))
+  })
+  await Promise.all(Array.from({ length: 16 }, (_, index) => uploadsWhole(server, index)))
+  context.disable()
+  t.ok(seen.length >= 16)
+  t.strictSame(seen.filter(([own, found = own]) => found !== own), [])
+})
 
 t.test('many fast uploads take turns within the budget', async (t) => {
   const server = await startApp(t)
@@ -51,17 +119,18 @@ t.test('many fast uploads take turns within the budget', async (t) => {
     done(error, bytes)
   }, 5)))
   t.strictSame(await Promise.all(Array.from({ length: count }, (_, index) => uploadsWhole(server, index))), Array(count).fill(true))
-  t.ok(mostHeld > 0 && mostHeld <= 8 * MiB + count * 4 * CHUNK, `at most ${mostHeld} bytes were held`)
+  t.ok(mostHeld > 0 && mostHeld <= 16 * MiB + count * 4 * CHUNK, `at most ${mostHeld} bytes were held`)
   t.ok(writeBudget.isOpen, 'nobody is left in line')
 })
 
 t.test('uploads go on beside those whose disk has stalled', async (t) => {
   const server = await startApp(t)
   const { disk, uploads } = await stallDisk(t, server)
-  t.ok(await uploadsWhole(await startApp(t), 9))
-  t.ok(writeBudget.isSpent)
+  const { restore } = t.intercept(WriteBudget.prototype, 'join', { value () {} })
+  t.ok(await uploadsWhole(await startApp(t), 9), 'without a turn or a nudge')
+  restore()
   disk.open()
-  t.strictSame(await Promise.all(uploads), Array(5).fill(true))
+  t.strictSame(await Promise.all(uploads), [true, true])
   t.ok(writeBudget.isOpen)
 })
 
