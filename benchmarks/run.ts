@@ -1,7 +1,8 @@
 // npm run bench -- [suite …] [--rounds 9] [--workload 1] [--server 'name=command {port} {dir}']
 import { parseArgs } from 'node:util'
+import { checksum } from './suites/checksum.js'
 import { compare } from './suites/compare.js'
-import { checksum, cluster, join } from './suites/features.js'
+import { cluster, join } from './suites/features.js'
 import { http2Windows } from './suites/http2.js'
 import { fairness, handover, sweep } from './suites/latency.js'
 import { memory } from './suites/memory.js'

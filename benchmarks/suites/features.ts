@@ -1,9 +1,8 @@
-import { createHash } from 'node:crypto'
 import { Connection } from '../support/connection.js'
-import { assertStored, content, GiB } from '../support/content.js'
+import { assertStored, GiB } from '../support/content.js'
 import { inTurn, printTable, ratios, spread } from '../support/report.js'
 import { primePageCache } from '../support/machine.js'
-import { plugin, removeLargeFiles, type Server, withServer, withServers } from '../support/server.js'
+import { plugin, removeLargeFiles, type Server, withServers } from '../support/server.js'
 import { fileOf, measure, ONE_LARGE, throughput, unitOf, warmUp, type Workload, WORKLOADS } from '../support/workload.js'
 
 const likeForLike = plugin({ likeForLike: true })
@@ -12,26 +11,6 @@ const likeForLike = plugin({ likeForLike: true })
 async function rateOf (server: Server, workload: Workload): Promise<() => Promise<number>> {
   await warmUp(server, workload)
   return async () => throughput(workload, await measure(server, workload))
-}
-
-function sha1OfLarge (): string {
-  const hash = createHash('sha1')
-  for (const block of content(0, GiB)) hash.update(block)
-  return hash.digest('base64')
-}
-
-export async function checksum (rounds: number): Promise<void> {
-  const results = await withServer(likeForLike, async (server) => inTurn(rounds, {
-    'plain upload': await rateOf(server, ONE_LARGE),
-    async 'bare sha1' () {
-      const start = performance.now()
-      sha1OfLarge()
-      return 1024 / ((performance.now() - start) / 1000)
-    },
-    'upload with sha1': await rateOf(server, { ...ONE_LARGE, headers: `Upload-Checksum: sha1 ${sha1OfLarge()}\r\n` })
-  }))
-  const slower = results.get('plain upload')!.map((plain, round) => Math.min(plain, results.get('bare sha1')![round]!))
-  printTable('Checksums, 1 GiB', ['', 'MiB/s', '× the slower of the first two'], [...results].map(([name, rates]) => [name, spread(rates), ratios(rates, slower)]))
 }
 
 async function timeJoin (server: Server): Promise<number> {

@@ -21,7 +21,7 @@ export function ratios (values: number[], baseline: number[]): string {
 }
 
 export function printTable (title: string, header: string[], rows: string[][]): void {
-  const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`)
+  const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${header.map((_, column) => cells[column] ?? '').join(' | ')} |`)
   console.log(`\n### ${title}\n\n${lines.join('\n')}`)
 }
 

@@ -18,10 +18,11 @@ export type Command = string[]
 export interface Server {
   port: number
   directory: string
-  /** Both read /proc, and include child processes. */
+  /** These read /proc, and all but the last include child processes. */
   cpuSeconds (): number
   peakRssMiB (): number
   resetPeakRss (): void
+  mainThreadSeconds (): number
 }
 
 export function script (name: string, ...args: string[]): Command {
@@ -42,9 +43,10 @@ export async function withServer<T> (command: Command, work: (server: Server) =>
   const exited = once(child, 'exit')
   const sum = (read: (pid: string) => number): number => processTree(String(child.pid)).reduce((total, pid) => total + read(pid), 0)
   const resetPeakRss = (): void => processTree(String(child.pid)).forEach((pid) => writeFileSync(`/proc/${pid}/clear_refs`, '5'))
+  const mainThreadSeconds = (): number => cpuSeconds(`${child.pid}/task/${child.pid}`)
   try {
     await listening(port)
-    return await work({ port, directory, cpuSeconds: () => sum(cpuSeconds), peakRssMiB: () => sum(peakRssMiB), resetPeakRss })
+    return await work({ port, directory, cpuSeconds: () => sum(cpuSeconds), peakRssMiB: () => sum(peakRssMiB), resetPeakRss, mainThreadSeconds })
   } finally {
     child.kill()
     await exited

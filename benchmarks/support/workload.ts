@@ -25,6 +25,8 @@ export const WORKLOADS = [ONE_LARGE, MANY_LARGE, CHUNKED, SMALL]
 export interface Sample {
   seconds: number
   cpuSeconds: number
+  mainThreadSeconds: number
+  clientSeconds: number
   peakRssMiB: number
 }
 
@@ -60,10 +62,18 @@ export async function measure (server: Server, workload: Workload, stores = true
   await primePageCache(server.directory, workload.uploads * workload.size)
   server.resetPeakRss()
 
-  const cpuBefore = server.cpuSeconds()
+  const [cpuBefore, mainBefore, clientBefore] = [server.cpuSeconds(), server.mainThreadSeconds(), process.cpuUsage()]
   const start = performance.now()
   const paths = await upload(server, workload)
-  const sample = { seconds: (performance.now() - start) / 1000, cpuSeconds: server.cpuSeconds() - cpuBefore, peakRssMiB: server.peakRssMiB() }
+  const seconds = (performance.now() - start) / 1000
+  const { user, system } = process.cpuUsage(clientBefore)
+  const sample = {
+    seconds,
+    cpuSeconds: server.cpuSeconds() - cpuBefore,
+    mainThreadSeconds: server.mainThreadSeconds() - mainBefore,
+    clientSeconds: (user + system) / 1e6,
+    peakRssMiB: server.peakRssMiB()
+  }
 
   for (const [index, path] of stores ? paths.entries() : []) await assertStored(fileOf(server, path), index, workload.size)
   await removeLargeFiles(server.directory)
