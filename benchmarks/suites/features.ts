@@ -1,7 +1,6 @@
 import { Connection } from '../support/connection.js'
 import { assertStored, GiB } from '../support/content.js'
 import { inTurn, printTable, ratios, spread } from '../support/report.js'
-import { primePageCache } from '../support/machine.js'
 import { plugin, removeLargeFiles, type Server, withServers } from '../support/server.js'
 import { fileOf, measure, ONE_LARGE, throughput, unitOf, warmUp, type Workload, WORKLOADS } from '../support/workload.js'
 
@@ -22,7 +21,7 @@ async function timeJoin (server: Server): Promise<number> {
     await connection.patch(parts[index]!, index * size, 0, size)
   }
   const join = `Upload-Concat: final;${parts.join(' ')}\r\n`
-  await primePageCache(server.directory, GiB)
+  await connection.send('DELETE', await connection.create(join))
   const start = performance.now()
   const final = await connection.create(join)
   const seconds = (performance.now() - start) / 1000
