@@ -61,6 +61,7 @@ export default defineConfig(
   },
   forbidImports(['lib/contracts/**'], 'fastify', '../*'),
   forbidImports(['lib/protocol/**'], 'fastify', 'node:fs*', '**/uploads/*', '**/routes/*', '**/stores/**'),
+  forbidImports(['lib/hashing/**'], 'fastify', '**/uploads/*', '**/routes/*', '**/stores/**'),
   forbidImports(['lib/uploads/**'], 'node:http2', '**/routes/*', '**/stores/file/*'),
   forbidImports(['stores/**'], 'fastify', '**/uploads/*', '**/routes/*')
 )
