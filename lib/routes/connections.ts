@@ -55,7 +55,8 @@ function linger (runtime: Runtime, raw: RawRequest, socket: Socket): void {
 
   const endGently = (): void => {
     if (socket.destroyed) return
-    const destroyAfter = (ms: number): NodeJS.Timeout => setTimeout(() => socket.destroy(), ms).unref()
+    // A paused socket does not keep the process alive, so these must: `app.close()` waits for them.
+    const destroyAfter = (ms: number): NodeJS.Timeout => setTimeout(() => socket.destroy(), ms)
     const timer = destroyAfter(runtime.closing.aborted ? LINGER_TIME_AT_SHUTDOWN : LINGER_TIME)
     const ignoreShutdown = runtime.onShutdown.add(() => destroyAfter(LINGER_TIME_AT_SHUTDOWN))
     socket.end().once('close', () => {

@@ -89,3 +89,16 @@ t.test('a HEAD that is let in during shutdown gets 423', async (t) => {
   release.open()
   await closed
 })
+
+// With nothing else to keep the process alive, it would end in the middle of `close`, before the app's own hooks.
+t.test('closing gets past a refused body that is no longer being read', async (t) => {
+  let request
+  const { app, origin } = await startApp(t, { routeOptions: { onRequest: async ({ raw }) => void (request = raw) } })
+  const { socket, sendHead, waitFor } = await rawSocket(origin, { allowHalfOpen: true })
+  sendHead('PATCH', '/files/missing', { ...TUS, ...CONTENT, 'upload-offset': 0, 'content-length': 1e8 })
+  await waitFor(/ 404 /)
+  socket.write(Buffer.alloc(5e6))
+  await until(() => request.socket.isPaused() || request.socket.destroyed)
+  socket.destroy()
+  await t.resolves(app.close())
+})
