@@ -4,10 +4,9 @@ import { join } from 'node:path'
 import t from 'tap'
 import { COMPOSERS, startApp } from '../helpers/app.js'
 import { tempFolder, until } from '../helpers/basics.js'
-import { CONTENT, idOf } from '../helpers/client.js'
+import { checksumOf, CONTENT, idOf } from '../helpers/client.js'
 import { spawnServer } from '../helpers/spawn-server.js'
 
-const sum = (data, algorithm = 'sha1') => ({ 'upload-checksum': `${algorithm} ${createHash(algorithm).update(data).digest('base64')}` })
 const TRAILER = { trailer: 'Upload-Checksum' }
 
 function withTrailer (exchange, body, trailers) {
@@ -22,7 +21,7 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
 
       t.test('every algorithm, as a header and as a trailer', async (t) => {
         // The check value of CRC-32 for these nine digits is cbf43926.
-        const sums = [...['sha1', 'sha256', 'sha512', 'md5'].map((name) => sum('123456789', name)), { 'upload-checksum': 'CRC32 y/Q5Jg==' }]
+        const sums = [...['sha1', 'sha256', 'sha512', 'md5'].map((name) => checksumOf('123456789', name)), { 'upload-checksum': 'CRC32 y/Q5Jg==' }]
         for (const checksum of sums) {
           const url = await client.create(27, checksum, '123456789')
           t.equal((await client.patch(url, 9, '123456780', checksum)).status, 460)
@@ -41,13 +40,13 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
         }
         t.equal((await client.post({ 'upload-length': 0, 'upload-checksum': 'whirlpool YQ==' }, '')).status, 400)
         t.match(await withTrailer(client.startPatch(url, 0, TRAILER), 'a'), { status: 400, json: { message: /did not arrive/ } })
-        t.equal((await client.patch(url, 0, 'a', { ...sum('b'), 'upload-length': 1 })).status, 460)
+        t.equal((await client.patch(url, 0, 'a', { ...checksumOf('b'), 'upload-length': 1 })).status, 460)
         t.has(await info(url), { offset: 0, size: undefined })
       })
 
       t.test('a mismatch on creation leaves no upload', async (t) => {
         const { created, terminated } = app.tus.metrics().uploads
-        const res = await withTrailer(client.start('POST', '/files', { ...CONTENT, ...TRAILER, 'upload-length': 1 }), 'a', sum('b'))
+        const res = await withTrailer(client.start('POST', '/files', { ...CONTENT, ...TRAILER, 'upload-length': 1 }), 'a', checksumOf('b'))
         t.same([res.status, res.headers.location], [460, undefined])
         t.has(app.tus.metrics().uploads, { created: created + 1, terminated: terminated + 1 })
       })
@@ -58,14 +57,14 @@ for (const [store, compose] of Object.entries(COMPOSERS)) {
         const rest = data.subarray(10)
         for (const end of ['cut', 'displace']) {
           const before = app.tus.metrics().bytesReceived
-          const patch = client.startPatch(url, 10, { ...sum(rest), 'content-length': rest.length })
+          const patch = client.startPatch(url, 10, { ...checksumOf(rest), 'content-length': rest.length })
           await patch.write(randomBytes(100_000))
           await received(before + 100_000)
           t.equal((await info(url)).offset, 10)
           if (end === 'cut') patch.cut()
           t.equal(await client.offset(url), 10)
         }
-        t.equal((await client.patch(url, 10, rest, sum(rest))).status, 204)
+        t.equal((await client.patch(url, 10, rest, checksumOf(rest))).status, 204)
         t.ok(data.equals(await content(url)))
       })
     })
@@ -76,21 +75,21 @@ t.test('SIGKILL in mid-chunk leaves the offset where it was', async (t) => {
   const directory = tempFolder()
   const doomed = await spawnServer(t, { directory })
   const url = await doomed.client.create(10, {}, 'ab')
-  await doomed.client.startPatch(url, 2, sum('cdefghij')).write('XXXXXXX')
+  await doomed.client.startPatch(url, 2, checksumOf('cdefghij')).write('XXXXXXX')
   await until(async () => (await stat(join(directory, idOf(url)))).size === 9)
   await doomed.kill()
 
   const { client, content } = await startApp(t, { directory })
   t.equal(await client.offset(url), 2)
-  await client.patch(url, 2, 'cd', sum('cd'))
-  await client.patch(url, 4, 'efghij', sum('efghij'))
+  await client.patch(url, 2, 'cd', checksumOf('cd'))
+  await client.patch(url, 4, 'efghij', checksumOf('efghij'))
   t.equal(String(await content(url)), 'abcdefghij')
 })
 
 t.test('hundreds of checksummed chunks keep the info small', async (t) => {
   const { client, content, directory } = await startApp(t)
   const url = await client.create(200)
-  for (let offset = 0; offset < 200; offset++) await client.patch(url, offset, 'a', sum('a'))
+  for (let offset = 0; offset < 200; offset++) await client.patch(url, offset, 'a', checksumOf('a'))
   t.equal(String(await content(url)), 'a'.repeat(200))
   t.ok((await stat(join(directory, '.tus/info', idOf(url)))).size < 4096)
 })
@@ -101,7 +100,7 @@ t.test('an app adds, removes and requires algorithms', async (t) => {
   const url = await client.create(2)
   t.match(await client.patch(url, 0, 'a'), { status: 400, json: { message: 'Upload-Checksum is required' } })
   t.equal((await client.post({ 'upload-length': 1 }, 'a')).status, 400)
-  t.equal((await client.patch(url, 0, 'a', sum('a', 'md5'))).status, 400)
-  t.equal((await client.patch(url, 0, 'a', sum('a', 'sha384'))).status, 204)
+  t.equal((await client.patch(url, 0, 'a', checksumOf('a', 'md5'))).status, 400)
+  t.equal((await client.patch(url, 0, 'a', checksumOf('a', 'sha384'))).status, 204)
   t.equal((await client.patch(url, 1, '')).status, 204, 'an empty body needs none')
 })

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto'
 import { PassThrough } from 'node:stream'
 import t from 'tap'
 import { fileComposer, memoryComposer, startApp } from '../helpers/app.js'
+import { checksumOf } from '../helpers/client.js'
 
 // Own buffers, as the HTTP parser's are: only such a chunk could be freed.
 const data = Buffer.from(new Uint8Array(randomBytes(3_000_000)).buffer)
@@ -33,7 +34,7 @@ function onSource (composer, use) {
 const onPatch = (hook, use) => ({ routeOptions: { [hook]: async ({ method, raw }) => method === 'PATCH' ? use(raw) : undefined } })
 const keep = (chunks) => (chunk) => chunks.push(chunk)
 
-const KINDS = { plain: {}, checksummed: { 'upload-checksum': `sha1 ${createHash('sha1').update(data).digest('base64')}` } }
+const KINDS = { plain: {}, checksummed: checksumOf(data) }
 
 for (const [kind, headers] of Object.entries(KINDS)) {
   t.test(`${kind} chunks are freed once they are on disk`, async (t) => {

@@ -1,4 +1,4 @@
-import { createHash, Hash, randomBytes } from 'node:crypto'
+import { Hash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { syncBuiltinESMExports } from 'node:module'
 import { setImmediate as nextTurn } from 'node:timers/promises'
@@ -8,11 +8,11 @@ import { HashJob } from '../../lib/hashing/job.js'
 import { HashThread } from '../../lib/hashing/thread.js'
 import { startApp } from '../helpers/app.js'
 import { until } from '../helpers/basics.js'
+import { checksumOf } from '../helpers/client.js'
 
 const MiB = 1024 * 1024
 const data = randomBytes(12 * MiB + 7)
-const sum = (bytes, algorithm = 'sha1') => ({ 'upload-checksum': `${algorithm} ${createHash(algorithm).update(bytes).digest('base64')}` })
-const SHA1 = sum(data)
+const SHA1 = checksumOf(data)
 
 // From Node 22 on, the thread of the module loader is announced too, at the start.
 await nextTurn()
@@ -52,13 +52,13 @@ async function checkBothVerdicts (t, { client, content }, checksum = SHA1) {
 
 t.test('a short body starts no thread', async (t) => {
   const { client } = await startApp(t)
-  await client.upload('short', sum('short'))
+  await client.upload('short', checksumOf('short'))
   t.equal(workers.size, 0)
 })
 
 t.test('long bodies share one thread, and keep their hashes apart', async (t) => {
   const server = await startApp(t)
-  const checksums = ['sha1', 'sha1', 'sha256', 'sha512', 'md5'].map((name) => sum(data, name))
+  const checksums = ['sha1', 'sha1', 'sha256', 'sha512', 'md5'].map((name) => checksumOf(data, name))
   const hashedHere = watchMainThread(t)
   await Promise.all(checksums.map((checksum) => checkBothVerdicts(t, server, checksum)))
   t.ok(hashedHere() < 1000, 'the main thread hashed none of them')
@@ -68,7 +68,7 @@ t.test('long bodies share one thread, and keep their hashes apart', async (t) =>
 t.test('a trailer may name an algorithm of either thread', async (t) => {
   const { client, content } = await startApp(t)
   // The check value of CRC-32 for these nine digits is cbf43926.
-  for (const [body, checksum] of [[data, sum(data, 'md5')], [Buffer.from('123456789'), { 'upload-checksum': 'crc32 y/Q5Jg==' }]]) {
+  for (const [body, checksum] of [[data, checksumOf(data, 'md5')], [Buffer.from('123456789'), { 'upload-checksum': 'crc32 y/Q5Jg==' }]]) {
     const url = await client.create(body.length)
     for (const [sent, status] of [[Buffer.from(body).reverse(), 460], [body, 204]]) {
       const patch = client.startPatch(url, 0, { trailer: 'Upload-Checksum' })
@@ -129,7 +129,7 @@ t.test('a job waits while the thread is behind', async (t) => {
   })
   await job.update([new ArrayBuffer(9 * MiB)])
   t.equal(replies, 1)
-  t.equal(`sha1 ${Buffer.from((await job.end())[0]).toString('base64')}`, sum(Buffer.alloc(10 * MiB))['upload-checksum'])
+  t.equal(`sha1 ${Buffer.from((await job.end())[0]).toString('base64')}`, checksumOf(Buffer.alloc(10 * MiB))['upload-checksum'])
 })
 
 t.test('a job that could not pass on some bytes has no digest', async (t) => {

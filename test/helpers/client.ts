@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import http from 'node:http'
 import http2 from 'node:http2'
@@ -9,6 +10,7 @@ export const TUS = { 'tus-resumable': '1.0.0' }
 export const CONTENT = { 'content-type': 'application/offset+octet-stream' }
 
 export const b64 = (text) => Buffer.from(text).toString('base64')
+export const checksumOf = (data, algorithm = 'sha1') => ({ 'upload-checksum': `${algorithm} ${createHash(algorithm).update(data).digest('base64')}` })
 export const idOf = (location) => location.split('/').at(-1)
 
 /** A header that is `undefined` is left out, so that a test can take a default away. */

@@ -1,13 +1,12 @@
-import { createHash } from 'node:crypto'
 import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 import { FileStore, StoreComposer } from 'fastify-tus'
 import t from 'tap'
 import { startApp } from '../helpers/app.js'
 import { openFilesIn, tempFolder, until } from '../helpers/basics.js'
+import { checksumOf } from '../helpers/client.js'
 
 const linuxOnly = { skip: process.platform !== 'linux' && 'files are kept open on Linux only' }
-const sha1 = (data) => ({ 'upload-checksum': `sha1 ${createHash('sha1').update(data).digest('base64')}` })
 
 /** An app with a store of its own on `directory`, and no lock that the two would share on disk. */
 function startOn (t, directory, options) {
@@ -28,7 +27,7 @@ t.test('what another store does to an upload is seen at once', async (t) => {
     'more bytes': [(url) => other.client.patch(url, 2, 'c'), { offset: 3 }],
     'a length': [(url) => other.client.patch(url, 2, '', { 'upload-length': 7 }), { offset: 2, size: 7 }],
     'a finish': [(url) => other.client.patch(url, 2, '', { 'upload-length': 2 }), { state: 'finished' }],
-    'a dropped chunk': [(url) => other.client.patch(url, 2, 'c', sha1('d')), { offset: 2 }],
+    'a dropped chunk': [(url) => other.client.patch(url, 2, 'c', checksumOf('d')), { offset: 2 }],
     'a new upload with the same id and offset': [recreate, { offset: 2, size: 9 }]
   }
   for (const [name, [change, expected]] of Object.entries(changes)) {
@@ -45,7 +44,7 @@ t.test('two stores can take turns, through a rewrite of the info file', async (t
   const servers = [await startOn(t, directory), await startOn(t, directory)]
   const text = 'abcdefghijklmnopqrstuvwxyz'
   const url = await servers[0].client.create(text.length)
-  for (const [offset, letter] of [...text].entries()) await servers[offset < 15 ? 0 : offset % 2].client.patch(url, offset, letter, sha1(letter))
+  for (const [offset, letter] of [...text].entries()) await servers[offset < 15 ? 0 : offset % 2].client.patch(url, offset, letter, checksumOf(letter))
   t.equal(String(await servers[0].content(url)), text)
 })
 
