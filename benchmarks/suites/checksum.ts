@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto'
 import { availableParallelism } from 'node:os'
-import { content, GiB, MiB } from '../support/content.js'
+import { content, GiB } from '../support/content.js'
 import { inTurn, printTable, ratios, spread } from '../support/report.js'
 import { plugin, withServer } from '../support/server.js'
-import { measure, ONE_LARGE, type Sample, warmUp } from '../support/workload.js'
+import { measure, ONE_LARGE, type Sample, throughput, warmUp } from '../support/workload.js'
 
 function sha1OfLarge (): string {
   const hash = createHash('sha1')
@@ -11,7 +11,7 @@ function sha1OfLarge (): string {
   return hash.digest('base64')
 }
 
-const rate = (seconds: number): number => GiB / MiB / seconds
+const rate = (seconds: number): number => throughput(ONE_LARGE, { seconds })
 
 export async function checksum (rounds: number): Promise<void> {
   const withSha1 = { ...ONE_LARGE, headers: `Upload-Checksum: sha1 ${sha1OfLarge()}\r\n` }

@@ -80,7 +80,7 @@ export async function measure (server: Server, workload: Workload, stores = true
   return sample
 }
 
-export function throughput ({ uploads, size }: Workload, { seconds }: Sample): number {
+export function throughput ({ uploads, size }: Workload, { seconds }: Pick<Sample, 'seconds'>): number {
   return (size < MiB ? uploads : uploads * size / MiB) / seconds
 }
 
