@@ -30,6 +30,7 @@ export class WriteBudget {
   #nudges?: NodeJS.Timeout
 
   get isSpent (): boolean {
+    // Asked for every chunk, so the first test spares the usual case a look at the clock.
     return this.#held >= PROCESS_BYTES && this.#held >= this.#limit
   }
 
