@@ -44,6 +44,6 @@ const keepAsStream: FastifyContentTypeParser = (request: RequestWithSlots, paylo
   // Nobody reads before the lock is taken, and a transform may fail earlier than that.
   if (payload !== raw) payload.on('error', (err) => request.log.info({ err }, 'the request body stream failed'))
   payload.pause()
-  request[kBody] = { ...body, payload }
+  request[kBody] = { contentType: body.contentType, payload }
   done(null)
 }

@@ -1,6 +1,7 @@
 import type { NewUpload, UploadInfo } from '../contracts/upload-info.js'
 import { holderOf } from '../errors.js'
 import type { Caller } from '../mount/caller.js'
+import { extend } from '../support/extend.js'
 import { type Creation, describeRequested, firstNotes } from './creation/describe.js'
 import { freePlace } from './creation/free-place.js'
 import { applyChoices, reportCreateError, runPreCreate } from './creation/pre-create.js'
@@ -20,7 +21,8 @@ export async function create (caller: Caller, creation: Creation): Promise<Outco
   const requested = await describeRequested(caller, creation)
   const chosen = await runPreCreate(caller, applyChoices(requested, creation.choices ?? {}))
   const isIdChosen = chosen.id !== requested.id
-  const planned = { ...chosen, notes: firstNotes(caller, creation, isIdChosen || chosen.storage !== undefined) }
+  const notes = firstNotes(caller, creation, isIdChosen || chosen.storage !== undefined)
+  const planned = extend(chosen, { notes })
 
   const insertion = new UploadInsertion(caller, planned, creation, isIdChosen)
   try {

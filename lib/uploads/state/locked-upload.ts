@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import type { ChunkWrite, StagedChunk } from '../../contracts/store.js'
 import type { InfoChanges, StorageChoice } from '../../contracts/upload-info.js'
+import { extend } from '../../support/extend.js'
 import { type Notes, notesOf } from './notes.js'
 import { StoredUpload } from './stored-upload.js'
 import type { UploadLock } from './upload-lock.js'
@@ -39,11 +40,11 @@ export class LockedUpload extends StoredUpload {
 
   /** Changes the notes with the next `save`, which spares the store a write. */
   note (changes: Notes): void {
-    this.#unsavedNotes = { ...this.notes, ...changes }
+    this.#unsavedNotes = extend(this.notes, changes)
   }
 
   save (changes: InfoChanges): Promise<void> {
-    const withNotes = this.#unsavedNotes ? { ...changes, notes: this.#unsavedNotes } : changes
+    const withNotes = this.#unsavedNotes ? extend(changes, { notes: this.#unsavedNotes }) : changes
     this.#unsavedNotes = undefined
     return this.#change(() => this.handle.saveInfo(withNotes))
   }
@@ -68,7 +69,7 @@ export class LockedUpload extends StoredUpload {
     const write: ChunkWrite = { length, finishFollows, assertLocked: () => this.lock.assertLocked() }
     return this.lock.startChange<StagedChunk | void>(async () => {
       if (isStaged) return checksummer!.stageChunk(this.handle, this.info.offset, source, write)
-      return this.handle.writeChunk(this.info.offset, source, { ...write, onStored })
+      return this.handle.writeChunk(this.info.offset, source, extend(write, { onStored }))
     })
   }
 
