@@ -2,8 +2,10 @@ import type { Readable } from 'node:stream'
 import type { ByteRange, ChunkWrite, StagedChunk, StoredFile, Upload, WriteGuard } from '../../lib/contracts/store.js'
 import type { InfoChanges, UploadInfo } from '../../lib/contracts/upload-info.js'
 import { DataLost, errorCode } from '../../lib/errors.js'
+import { extend } from '../../lib/support/extend.js'
 import { writeInBatches } from './disk/batch-writer.js'
 import { copyInto } from './disk/copy.js'
+import { isFile } from './disk/entry.js'
 import { exists, ifPresent, removeFile, sizeOf, withFile } from './disk/files.js'
 import { earlyFlushes, flushFile, flushFolder } from './disk/flush.js'
 import { FileRef, type KeptOpen } from './disk/kept-open.js'
@@ -60,7 +62,7 @@ export class FileUpload implements Upload {
     // A network disk answers `stat` from its cache, but asks the server when a file is opened.
     const { path } = this.data
     const stats = await ifPresent(this.#context.layout.disk.isLocal ? stat(path) : withFile(path, 'r', fstat))
-    this.#lost = !stats?.isFile()
+    this.#lost = !isFile(stats)
     this.#offset = Math.min(stats?.size ?? 0, stagedAt)
     this.#writtenAt = Math.floor(stats?.mtimeMs ?? 0)
   }
@@ -191,8 +193,7 @@ export class FileUpload implements Upload {
     const startedAt = Date.now()
     let position = offset
     await writeInBatches(source, async (chunks, bytes) => {
-      guard?.assertLocked()
-      await writeAll(fd, chunks, position)
+      await writeAll(fd, chunks, position, guard)
       position += bytes
       const hasPassedStep = position % EARLY_FLUSH_STEP < bytes
       if (hasPassedStep && sync !== 'never' && position !== this.#record.size) earlyFlushes.add(path)
@@ -222,7 +223,8 @@ export class FileUpload implements Upload {
   async #save (changes: Partial<InfoRecord>, guard?: WriteGuard): Promise<void> {
     const { sync, keptOpen, index } = this.#context
     const before = this.#record
-    const record = { ...before, updatedAt: Math.max(before.updatedAt, this.#writtenAt), ...changes }
+    const record: InfoRecord = extend(before, changes)
+    record.updatedAt = Math.max(before.updatedAt, this.#writtenAt)
     for (const key of Object.keys(changes) as (keyof InfoRecord)[]) {
       if (changes[key] === undefined) delete record[key]
     }

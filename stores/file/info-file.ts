@@ -101,11 +101,11 @@ export class InfoFile {
   }
 
   async #writeLine (fd: number, line: string, position: number, durable: boolean, guard?: WriteGuard): Promise<void> {
-    guard?.assertLocked()
-    await writeAll(fd, [Buffer.from(line)], position)
+    const bytes = Buffer.from(line)
+    await writeAll(fd, [bytes], position, guard)
     if (durable) await flushFile(fd)
     this.exists = true
-    this.#end = position + Buffer.byteLength(line)
+    this.#end = position + bytes.length
   }
 
   async #replace (line: string, durable: boolean, guard?: WriteGuard): Promise<void> {

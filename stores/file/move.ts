@@ -2,6 +2,7 @@ import { posix } from 'node:path'
 import type { WriteGuard } from '../../lib/contracts/store.js'
 import { AlreadyExists, DataLost, errorCode, InvalidLocation } from '../../lib/errors.js'
 import { copyInto } from './disk/copy.js'
+import { isDirectory, isFile } from './disk/entry.js'
 import { ifPresent, isUnsupported, removeFile, renameFile, withFile } from './disk/files.js'
 import { flushFile, flushFolder } from './disk/flush.js'
 import { close, fstat, lstat } from './disk/syscalls.js'
@@ -61,7 +62,7 @@ export async function removeOtherPlace (layout: Layout, record: InfoRecord, guar
 
   const stats = await ifPresent(lstat(layout.data(to)))
   const holder = await claimant(layout, to)
-  const isEmptyFile = stats?.isFile() && stats.size === 0
+  const isEmptyFile = isFile(stats) && stats.size === 0
   if (holder === id) await removeDataFile(layout, id, to, guard)
   // Step 2 was cut short before its claim.
   else if (isEmptyFile && (!holder || holder === formerClaimant)) await removeFile(layout.data(to), guard)
@@ -116,7 +117,7 @@ async function copyAcross ({ layout, durable, guard }: MoveContext, from: string
 
 async function isInPlace (layout: Layout, id: string, file: string): Promise<boolean> {
   const stats = await ifPresent(lstat(layout.data(file)))
-  return stats !== undefined && !stats.isDirectory() && !await isAnothers(layout, id, file)
+  return stats !== undefined && !isDirectory(stats) && !await isAnothers(layout, id, file)
 }
 
 async function flushNames (layout: Layout, ...files: string[]): Promise<void> {

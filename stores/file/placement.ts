@@ -2,6 +2,7 @@ import { basename, isAbsolute, join, relative, sep } from 'node:path'
 import type { WriteGuard } from '../../lib/contracts/store.js'
 import { isUploadId } from '../../lib/contracts/upload-info.js'
 import { AlreadyExists, errorCode, InvalidLocation, takenBy } from '../../lib/errors.js'
+import { isDirectory } from './disk/entry.js'
 import {
   createFile, exists, ifPresent, makeFolder, readSmallFile, removeFile, withFile, writeSmallFile
 } from './disk/files.js'
@@ -101,7 +102,7 @@ export async function removeDataFile (layout: Layout, id: string, file: string, 
   const stats = await ifPresent(lstat(layout.data(file)))
   const holder = await claimant(layout, file)
   if ((holder ?? id) !== id) return
-  if (stats && !stats.isDirectory()) await removeFile(layout.data(file), guard)
+  if (stats && !isDirectory(stats)) await removeFile(layout.data(file), guard)
   for (const claim of holder ? layout.claimsOn(file) : []) await removeFile(claim, guard)
 }
 
@@ -115,6 +116,6 @@ export async function makeFolders (layout: Layout, id: string, file: string): Pr
   for (const folder of folders) {
     await makeFolder(folder, layout.disk).catch(explainRefusal)
     const stats = await lstat(folder)
-    if (!stats.isDirectory()) throw new InvalidLocation('leads through a file or a link')
+    if (!isDirectory(stats)) throw new InvalidLocation('leads through a file or a link')
   }
 }

@@ -23,8 +23,7 @@ export async function copyInto (
 
   let current = await readBlock(blocks[0], 0)
   for (let copied = 0, turn = 1; copied < length; turn++) {
-    guard?.assertLocked()
-    const writing = writeAll(target, [current], position + copied)
+    const writing = writeAll(target, [current], position + copied, guard)
     copied += current.length
     const reading = readBlock(blocks[turn % 2]!, copied)
     // Both must have settled before a failure lets the caller close the files.

@@ -1,4 +1,5 @@
 import { statfs } from 'node:fs/promises'
+import { ioThread } from './io-thread.js'
 import { stat } from './syscalls.js'
 
 /** ext2 to ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS, as Linux numbers them. */
@@ -29,5 +30,6 @@ export class Disk {
     this.isLocal = process.platform === 'linux' && LOCAL_FILE_SYSTEMS.has(type)
     this.ignoresCase = twin.status === 'fulfilled'
     this.isKnown = true
+    if (!this.isLocal) ioThread.ruleOut()
   }
 }

@@ -1,49 +1,39 @@
-import fs, { type BigIntStats, type Stats } from 'node:fs'
+import fs, { type BigIntStats } from 'node:fs'
+import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { errorCode } from '../../../lib/errors.js'
+import { lengthOf } from './call-thread.js'
+import type { Entry } from './entry.js'
+import { ioThread, type SmallCall } from './io-thread.js'
 
 // The calls on the request path, on plain descriptors: a FileHandle costs more than the small reads
-// and writes made through it. Waking a pool thread costs more still, so the calls of one loop turn
-// are handed over together, while the threads are awake.
+// and writes made through it.
 
 type Callback<T> = (error: Error | null, value?: T) => void
 
-const callsOfTurn: (() => void)[] = []
+/** Up to here, a copy for the I/O thread costs less than a trip to the pool. */
+const SMALL_WRITE = 32 * 1024
 
-function callNow<T> (start: (done: Callback<T>) => void): Promise<T> {
+function call<T> (start: (done: Callback<T>) => void): Promise<T> {
   return new Promise((resolve, reject) => start((error, value) => error ? reject(error) : resolve(value as T)))
 }
 
-/** Not for a change that needs the upload's lock: that may be lost while the call waits. */
-function call<T> (start: (done: Callback<T>) => void): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const done: Callback<T> = (error, value) => error ? reject(error) : resolve(value as T)
-    callsOfTurn.push(() => {
-      try {
-        start(done)
-      } catch (error) {
-        done(error as Error)
-      }
-    })
-    if (callsOfTurn.length === 1) setImmediate(submitCallsOfTurn)
-  })
+function smallCall<T> (onThread: SmallCall, inPool: (done: Callback<T>) => void): Promise<T> {
+  return ioThread.run(onThread, () => call(inPool))
 }
 
-function submitCallsOfTurn (): void {
-  for (const submit of callsOfTurn.splice(0)) submit()
-}
+export const open = (path: string, flags: string, mode = 0o666): Promise<number> =>
+  smallCall(['open', path, flags, mode], (done) => fs.open(path, flags, mode, done))
+export const close = (fd: number): Promise<void> => smallCall(['close', fd], (done) => fs.close(fd, done))
+export const stat = (path: string): Promise<Entry> => smallCall(['stat', path], (done) => fs.stat(path, done))
+export const lstat = (path: string): Promise<Entry> => smallCall(['lstat', path], (done) => fs.lstat(path, done))
+export const fstat = (fd: number): Promise<Entry> => smallCall(['fstat', fd], (done) => fs.fstat(fd, done))
+export const link = (from: string, to: string): Promise<void> =>
+  smallCall(['link', from, to], (done) => fs.link(from, to, done))
 
-export const open = (path: string, flags: string, mode?: number): Promise<number> =>
-  call((done) => fs.open(path, flags, mode, done))
-export const close = (fd: number): Promise<void> => call((done) => fs.close(fd, done))
-export const stat = (path: string): Promise<Stats> => call((done) => fs.stat(path, done))
-export const lstat = (path: string): Promise<Stats> => call((done) => fs.lstat(path, done))
-export const fstat = (fd: number): Promise<Stats> => call((done) => fs.fstat(fd, done))
 export const fstatExactly = (fd: number): Promise<BigIntStats> => call((done) => fs.fstat(fd, { bigint: true }, done))
-export const ftruncate = (fd: number, size: number): Promise<void> =>
-  callNow((done) => fs.ftruncate(fd, size, done))
-export const link = (from: string, to: string): Promise<void> => call((done) => fs.link(from, to, done))
-export const rename = (from: string, to: string): Promise<void> => callNow((done) => fs.rename(from, to, done))
-export const unlink = (path: string): Promise<void> => callNow((done) => fs.unlink(path, done))
+export const ftruncate = (fd: number, size: number): Promise<void> => call((done) => fs.ftruncate(fd, size, done))
+export const rename = (from: string, to: string): Promise<void> => call((done) => fs.rename(from, to, done))
+export const unlink = (path: string): Promise<void> => call((done) => fs.unlink(path, done))
 export const fdatasync = (fd: number): Promise<void> => call((done) => fs.fdatasync(fd, done))
 export const fsync = (fd: number): Promise<void> => call((done) => fs.fsync(fd, done))
 
@@ -55,6 +45,11 @@ export const read = (fd: number, buffer: Buffer, length: number, position: numbe
 const FIRST_READ = 4096
 
 export async function readAll (path: string): Promise<Buffer> {
+  const content = await ioThread.run<Buffer | string>(['readBytes', path], () => readInPool(path))
+  return typeof content === 'string' ? Buffer.from(content, 'latin1') : content
+}
+
+async function readInPool (path: string): Promise<Buffer> {
   const fd = await open(path, 'r')
   try {
     const pieces = []
@@ -78,14 +73,24 @@ export function ifPresent<T> (work: Promise<T>): Promise<T | undefined> {
 }
 
 /** Writes all of `buffers`, going on after a short write until the system reports the cause. */
-export async function writeAll (fd: number, buffers: Buffer[], position: number): Promise<void> {
-  const end = buffers.reduce((sum, { length }) => sum + length, position)
+export async function writeAll (fd: number, buffers: Buffer[], position: number, guard?: WriteGuard): Promise<void> {
+  const end = position + lengthOf(buffers)
   while (position < end) {
-    const bytesWritten = await callNow<number>((done) => fs.writev(fd, buffers, position, done))
+    const bytesWritten = await write(fd, buffers, position, guard)
     if (bytesWritten === 0) throw Object.assign(new Error('the file system accepted no bytes'), { code: 'EIO' })
     position += bytesWritten
     if (position < end) buffers = withoutFirst(bytesWritten, buffers)
   }
+}
+
+function write (fd: number, buffers: Buffer[], position: number, guard?: WriteGuard): Promise<number> {
+  const viaPool = (): Promise<number> => call((done) => {
+    guard?.assertLocked()
+    fs.writev(fd, buffers, position, done)
+  })
+  if (lengthOf(buffers) > SMALL_WRITE) return viaPool()
+  guard?.assertLocked()
+  return ioThread.run(['writeContent', fd, position], viaPool, buffers)
 }
 
 function withoutFirst (bytes: number, buffers: Buffer[]): Buffer[] {

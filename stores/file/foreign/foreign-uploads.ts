@@ -1,4 +1,3 @@
-import type { Stats } from 'node:fs'
 import { validateHeaderValue } from 'node:http'
 import { readFile, realpath } from 'node:fs/promises'
 import { extname, relative, resolve, sep } from 'node:path'
@@ -6,6 +5,7 @@ import { FORMAT_VERSION, isUploadId } from '../../../lib/contracts/upload-info.j
 import { CorruptInfo } from '../../../lib/errors.js'
 import { formatMetadata, isMetadataKey } from '../../../lib/protocol/metadata.js'
 import type { InfoRecord } from '../info-file.js'
+import { type Entry, isFile } from '../disk/entry.js'
 import { exists, ifPresent, namesIn } from '../disk/files.js'
 import type { Layout } from '../layout.js'
 import { claimant, isInsideStore } from '../placement.js'
@@ -27,7 +27,7 @@ interface Sidecars {
 
 interface DataFile {
   file: string
-  stats: Stats
+  stats: Entry
 }
 
 /** Describes an upload that another server left in the folder. Changes nothing. */
@@ -75,7 +75,7 @@ async function readSidecars (layout: Layout, id: string, { sidecars }: ForeignFo
   await Promise.all(sidecars.map(async (extension) => {
     const path = layout.data(id + extension)
     const stats = await ifPresent(stat(path))
-    if (!stats?.isFile() || stats.size > MAX_SIDECAR_BYTES) return
+    if (!isFile(stats) || stats.size > MAX_SIDECAR_BYTES) return
     // A claimed name is an upload of ours, whose content a client chose: it must not pass for info.
     if (await claimant(layout, id + extension)) return
     files.set(extension, await readFile(path, 'utf8'))
@@ -117,7 +117,7 @@ async function findData (layout: Layout, id: string, paths: string[]): Promise<D
     if (target === undefined) continue
     if (!isInsideStore(relativeTo(root, target))) throw new CorruptInfo(id, 'its data file lies outside the folder')
     const stats = await stat(target)
-    if (!stats.isFile()) continue
+    if (!isFile(stats)) continue
     const holder = await claimant(layout, file) ?? id
     if (holder === id) return { file, stats }
   }

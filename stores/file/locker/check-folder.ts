@@ -2,8 +2,9 @@ import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isDiskFull } from '../../../lib/errors.js'
+import type { Entry } from '../disk/entry.js'
 import type { Layout } from '../layout.js'
-import { type Entry, removeEntry, roundingOf, touch } from './entries.js'
+import { removeEntry, roundingOf, touch } from './entries.js'
 import { hasOwnThread, run } from './lock-thread.js'
 
 /** Up to here, a difference between clocks is within what a holder leaves to spare. */

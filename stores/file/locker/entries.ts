@@ -1,15 +1,7 @@
-import { constants } from 'node:fs'
 import { join } from 'node:path'
 import { errorCode } from '../../../lib/errors.js'
+import { type Entry, isDirectory } from '../disk/entry.js'
 import { type Call, run } from './lock-thread.js'
-
-/** What `stat` tells of a lock, a request or a spare. */
-export interface Entry {
-  mode: number
-  nlink: number
-  size: number
-  mtimeMs: number
-}
 
 /** FAT rounds times to two seconds, and some other disks to one. */
 const COARSEST_ROUNDING = 2000
@@ -24,10 +16,6 @@ export function roundingOf (entry: Entry): number {
 /** Whether the entry's time says that it was touched at `time` or later. */
 export function isTouchedSince (entry: Entry, time: number): boolean {
   return entry.mtimeMs >= time - TIME_TOLERANCE
-}
-
-export function isDirectory (entry: Entry): boolean {
-  return (entry.mode & constants.S_IFMT) === constants.S_IFDIR
 }
 
 export function isMissing (error: unknown): boolean {

@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs'
 import { TransientSet } from '../../../lib/support/transient-set.js'
-import { type Entry, isDirectory, isTouchedSince, readEntry, removeEntry, roundingOf, touch } from './entries.js'
+import { type Entry, isDirectory } from '../disk/entry.js'
+import { isTouchedSince, readEntry, removeEntry, roundingOf, touch } from './entries.js'
 
 const LONGEST_RENEWAL_INTERVAL = 1000
 /** A holder gives up this long before others may take over. */

@@ -1,10 +1,9 @@
 import { sep } from 'node:path'
 import { isDiskFull } from '../../../lib/errors.js'
+import { type Entry, isDirectory } from '../disk/entry.js'
 import { makeFolder } from '../disk/files.js'
 import type { Layout } from '../layout.js'
-import {
-  type Entry, isDirectory, isMissing, isNameTaken, isTouchedSince, listNames, readEntry, removeEntry
-} from './entries.js'
+import { isMissing, isNameTaken, isTouchedSince, listNames, readEntry, removeEntry } from './entries.js'
 import { Lease } from './lease.js'
 import { type Call, run } from './lock-thread.js'
 import type { Reserve } from './reserve.js'

@@ -1,8 +1,9 @@
 import { dirname, join } from 'node:path'
 import { isDiskFull } from '../../../lib/errors.js'
+import type { Entry } from '../disk/entry.js'
 import { makeFolder, namesIn } from '../disk/files.js'
 import type { Layout } from '../layout.js'
-import { type Entry, isMissing, isNameTaken, readEntry } from './entries.js'
+import { isMissing, isNameTaken, readEntry } from './entries.js'
 import { type Call, run } from './lock-thread.js'
 
 const SPARE_COUNT = 8

@@ -1,6 +1,7 @@
 import { readFile, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { isUploadId } from '../../../lib/contracts/upload-info.js'
+import { isFile } from '../disk/entry.js'
 import { exists, ifPresent, isOlderThan, namesIn, removeFile } from '../disk/files.js'
 import { stat } from '../disk/syscalls.js'
 import type { Layout } from '../layout.js'
@@ -44,7 +45,7 @@ async function removeHalfCreated (layout: Layout, before: number): Promise<void>
     if (info?.size !== 0 || info.mtimeMs >= before) continue
 
     const data = await ifPresent(stat(layout.data(id)))
-    if (data?.isFile() && data.size === 0) await removeFile(layout.data(id))
+    if (isFile(data) && data.size === 0) await removeFile(layout.data(id))
     await removeFile(layout.info(id))
     await removeFile(join(layout.unfinished, id))
   }
