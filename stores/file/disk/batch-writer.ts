@@ -82,7 +82,8 @@ export function writeInBatches (source: Readable, write: WriteBatch): Promise<vo
 
     function createWaiter (): Waiter {
       // Turns are called from another request's async context, which this one's hooks must not inherit.
-      const resume = AsyncResource.bind(() => source.resume())
+      const context = new AsyncResource('fastify-tus.write')
+      const resume = (): Readable => context.runInAsyncScope(() => source.resume())
       const since = performance.now()
       const onNudge = (): void => {
         const isDue = source.readableLength > 0 || performance.now() - since > LONGEST_UNTOUCHED
