@@ -11,7 +11,7 @@ import { loadLocked, withLockIfFree } from '../uploads/state/with-lock.js'
 /** However soon uploads expire, what a slow request is still working on is no leftover. */
 const LEAST_LEFTOVER_AGE = 60_000
 /** Enough to hide a store's latency, and few enough to leave it room for requests. */
-const PARALLEL_UPLOADS = 16
+const PARALLEL_UPLOADS = 12
 
 /** For the periodic sweep, which one process makes for all that run the same mount on the same terms. */
 export async function sweepUnlessClaimed (caller: Caller, interval: number): Promise<void> {

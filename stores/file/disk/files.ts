@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { errorCode } from '../../../lib/errors.js'
 import { Disk } from './disk.js'
-import { close, fstat, ifPresent, open, readAll, rename, stat, unlink, writeAll } from './syscalls.js'
+import { close, fstat, ifPresent, open, readAll, rename, stat, unlink, unlinkSmall, writeAll } from './syscalls.js'
 
 export { ifPresent }
 
@@ -41,17 +41,21 @@ export function readSmallFile (path: string): Promise<Buffer | undefined> {
 }
 
 export async function removeFile (path: string, guard?: WriteGuard): Promise<void> {
-  await ifPresent(onceUnused(() => unlink(path), guard))
+  await ifPresent(onceUnused(() => unlink(path, guard)))
+}
+
+/** Quicker, but other calls wait for it, and freeing a large file can take seconds. */
+export async function removeSmallFile (path: string, guard?: WriteGuard): Promise<void> {
+  await ifPresent(onceUnused(() => unlinkSmall(path, guard)))
 }
 
 /** Overwrites what is at `to`. */
 export function renameFile (from: string, to: string, guard?: WriteGuard): Promise<void> {
-  return onceUnused(() => rename(from, to), guard)
+  return onceUnused(() => rename(from, to, guard))
 }
 
-async function onceUnused (change: () => Promise<void>, guard?: WriteGuard): Promise<void> {
+async function onceUnused (change: () => Promise<void>): Promise<void> {
   for (let attempt = 0; ; attempt++) {
-    guard?.assertLocked()
     try {
       return await change()
     } catch (error) {

@@ -8,7 +8,9 @@ const BUSY_CALLS = 500
 /** A call that has waited this long goes to the pool instead, as do all new ones until the thread has caught up. */
 const LONGEST_WAIT = 25
 
-export type SmallCall = Call<'open' | 'close' | 'stat' | 'lstat' | 'fstat' | 'link' | 'readBytes' | 'writeContent'>
+export type SmallCall = Call<
+  'open' | 'close' | 'stat' | 'lstat' | 'fstat' | 'link' | 'unlink' | 'readBytes' | 'writeContent'
+>
 
 export class IoThread {
   /** Null once it is ruled out. */

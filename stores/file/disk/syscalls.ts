@@ -8,17 +8,22 @@ import { ioThread, type SmallCall } from './io-thread.js'
 // The calls on the request path, on plain descriptors: a FileHandle costs more than the small reads
 // and writes made through it.
 
-type Callback<T> = (error: Error | null, value?: T) => void
+type Start<T> = (done: (error: Error | null, value?: T) => void) => void
 
-/** Up to here, a copy for the I/O thread costs less than a trip to the pool. */
-const SMALL_WRITE = 32 * 1024
+/** Writing or freeing more than this is left to the pool. */
+export const SMALL_BYTES = 32 * 1024
 
-function call<T> (start: (done: Callback<T>) => void): Promise<T> {
-  return new Promise((resolve, reject) => start((error, value) => error ? reject(error) : resolve(value as T)))
+function call<T> (start: Start<T>, guard?: WriteGuard): Promise<T> {
+  return new Promise((resolve, reject) => {
+    guard?.assertLocked()
+    start((error, value) => error ? reject(error) : resolve(value as T))
+  })
 }
 
-function smallCall<T> (onThread: SmallCall, inPool: (done: Callback<T>) => void): Promise<T> {
-  return ioThread.run(onThread, () => call(inPool))
+/** The lock is checked again if the thread was held up, and hands the call back. */
+function smallCall<T> (onThread: SmallCall, inPool: Start<T>, guard?: WriteGuard, content?: Buffer[]): Promise<T> {
+  guard?.assertLocked()
+  return ioThread.run(onThread, () => call(inPool, guard), content)
 }
 
 export const open = (path: string, flags: string, mode = 0o666): Promise<number> =>
@@ -29,11 +34,14 @@ export const lstat = (path: string): Promise<Entry> => smallCall(['lstat', path]
 export const fstat = (fd: number): Promise<Entry> => smallCall(['fstat', fd], (done) => fs.fstat(fd, done))
 export const link = (from: string, to: string): Promise<void> =>
   smallCall(['link', from, to], (done) => fs.link(from, to, done))
+export const unlinkSmall = (path: string, guard?: WriteGuard): Promise<void> =>
+  smallCall(['unlink', path], (done) => fs.unlink(path, done), guard)
 
 export const fstatExactly = (fd: number): Promise<BigIntStats> => call((done) => fs.fstat(fd, { bigint: true }, done))
 export const ftruncate = (fd: number, size: number): Promise<void> => call((done) => fs.ftruncate(fd, size, done))
-export const rename = (from: string, to: string): Promise<void> => call((done) => fs.rename(from, to, done))
-export const unlink = (path: string): Promise<void> => call((done) => fs.unlink(path, done))
+export const rename = (from: string, to: string, guard?: WriteGuard): Promise<void> =>
+  call((done) => fs.rename(from, to, done), guard)
+export const unlink = (path: string, guard?: WriteGuard): Promise<void> => call((done) => fs.unlink(path, done), guard)
 export const fdatasync = (fd: number): Promise<void> => call((done) => fs.fdatasync(fd, done))
 export const fsync = (fd: number): Promise<void> => call((done) => fs.fsync(fd, done))
 
@@ -84,13 +92,9 @@ export async function writeAll (fd: number, buffers: Buffer[], position: number,
 }
 
 function write (fd: number, buffers: Buffer[], position: number, guard?: WriteGuard): Promise<number> {
-  const viaPool = (): Promise<number> => call((done) => {
-    guard?.assertLocked()
-    fs.writev(fd, buffers, position, done)
-  })
-  if (lengthOf(buffers) > SMALL_WRITE) return viaPool()
-  guard?.assertLocked()
-  return ioThread.run(['writeContent', fd, position], viaPool, buffers)
+  const inPool: Start<number> = (done) => fs.writev(fd, buffers, position, done)
+  if (lengthOf(buffers) > SMALL_BYTES) return call(inPool, guard)
+  return smallCall(['writeContent', fd, position], inPool, guard, buffers)
 }
 
 function withoutFirst (bytes: number, buffers: Buffer[]): Buffer[] {
