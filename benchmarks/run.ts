@@ -17,7 +17,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   join: () => join(rounds),
   cluster: () => cluster(rounds),
   http2: () => http2Windows(settings),
-  memory: () => memory(rounds),
+  memory: () => memory(settings),
   fairness: () => fairness(settings),
   handover: () => handover(rounds),
   sweep: () => sweep(settings),

@@ -1,5 +1,7 @@
+import { mkdtemp } from 'node:fs/promises'
+import { join } from 'node:path'
 import { MiB } from '../support/content.js'
-import { flushWhileWriting, timeDisk, writeThenFlush } from '../support/disk.js'
+import { flushWhileWriting, timeDisk, timeSmallFiles, writeThenFlush } from '../support/disk.js'
 import { RELEASE, releasedPlugin } from '../support/release.js'
 import { inTurn, printTable, ratios, spread } from '../support/report.js'
 import { type Command, plugin, scratchFolder, script, withServers } from '../support/server.js'
@@ -21,16 +23,23 @@ interface ServerRow extends Row {
 }
 
 interface DiskRow extends Row {
-  fill: typeof writeThenFlush
+  forSmallFiles: boolean
+  time: (directory: string, workload: Workload) => Promise<number>
 }
 
 type Samples = Array<Partial<Sample> & Pick<Sample, 'seconds'>>
 
 const MODE_NAMES = { like: 'like for like', defaults: 'defaults' }
 
+function diskRow (id: string, how: string, fill: typeof writeThenFlush): DiskRow {
+  const time: DiskRow['time'] = (directory, { uploads, size }) => timeDisk(directory, uploads * size, fill)
+  return { id, name: `the disk alone: ${how}`, mode: 'defaults', forSmallFiles: false, time }
+}
+
 const DISK_ROWS: DiskRow[] = [
-  { id: 'disk', name: 'the disk alone: write, then flush', mode: 'defaults', fill: writeThenFlush },
-  { id: 'disk-overlapped', name: 'the disk alone: flush while writing', mode: 'defaults', fill: flushWhileWriting }
+  diskRow('disk', 'write, then flush', writeThenFlush),
+  diskRow('disk-overlapped', 'flush while writing', flushWhileWriting),
+  { id: 'disk-small', name: 'the disk alone: two flushes', mode: 'defaults', forSmallFiles: true, time: timeSmallFiles }
 ]
 
 function inBothModes (idPrefix: string, name: string, commandFor: typeof plugin): ServerRow[] {
@@ -64,12 +73,14 @@ function serverRows ({ tusd, tusdLike, otherServers }: Settings): ServerRow[] {
   ]
 }
 
-function measureRows (
+async function measureRows (
   rows: Array<ServerRow | DiskRow>,
   workload: Workload,
   rounds: number,
   deadline: number
 ): Promise<Map<string, Samples>> {
+  // One for all: where a folder happens to lie on the disk changes the speed of small files by up to a third.
+  const directory = await mkdtemp(join(scratchFolder, 'shared-'))
   const serving = rows.filter((row) => 'command' in row)
   return withServers(serving.map((row) => row.command()), async (servers) => {
     const candidates: Record<string, () => Promise<Samples[number]>> = {}
@@ -78,12 +89,11 @@ function measureRows (
       await warmUp(server, workload)
       candidates[id] = () => measure(server, workload, !discardsBodies)
     }
-    for (const { id, fill } of rows.filter((row) => 'fill' in row)) {
-      const bytes = workload.uploads * workload.size
-      candidates[id] = async () => ({ seconds: await timeDisk(scratchFolder, bytes, fill) })
+    for (const { id, time } of rows.filter((row) => 'time' in row)) {
+      candidates[id] = async () => ({ seconds: await time(directory, workload) })
     }
     return inTurn(rounds, candidates, deadline)
-  })
+  }, directory)
 }
 
 function report (rows: Row[], workload: Workload, results: Map<string, Samples>): void {
@@ -119,8 +129,8 @@ export async function compare (settings: Settings): Promise<void> {
   const end = performance.now() + seconds * 1000
 
   for (const [index, workload] of workloads.entries()) {
-    // One large file says nothing about many small ones.
-    const rows = chosen.filter((row) => 'command' in row || workload.size >= MiB)
+    const isSmall = workload.size < MiB
+    const rows = chosen.filter((row) => 'command' in row || row.forSmallFiles === isSmall)
     if (rows.length === 0) continue
     const share = (end - performance.now()) / (workloads.length - index)
     report(rows, workload, await measureRows(rows, workload, rounds, performance.now() + share))

@@ -1,11 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Connection } from '../support/connection.js'
 import { assertStored, content, GiB, KiB, MiB } from '../support/content.js'
+import { RELEASE, releasedPlugin } from '../support/release.js'
 import { inTurn, printTable, spread } from '../support/report.js'
-import { plugin, type Server, withServer } from '../support/server.js'
+import { type Command, plugin, script, type Server, withServer } from '../support/server.js'
+import { chooseRows, type Settings } from '../support/settings.js'
 import { fileOf, ONE_LARGE, upload, type Workload } from '../support/workload.js'
 
 const CROWD = 2000
+const FLAT_OUT: Workload = { name: '2,000 uploads of 1 MiB flat out', uploads: CROWD, size: MiB, atOnce: CROWD }
+
+interface Case {
+  id: string
+  name: string
+  command?: () => Command
+  work: (server: Server) => Promise<unknown>
+}
 
 async function run (server: Server, workload: Workload): Promise<void> {
   const paths = await upload(server, workload)
@@ -31,19 +41,35 @@ async function slowCrowd (server: Server): Promise<void> {
   for (const [index, path] of paths.entries()) await assertStored(fileOf(server, path), index, piece * pieces)
 }
 
-export async function memory (rounds: number): Promise<void> {
-  const peak = (work: (server: Server) => Promise<unknown>) => () => withServer(plugin(), async (server) => {
+const CASES: Case[] = [
+  { id: 'idle', name: 'idle', work: () => sleep(100) },
+  { id: 'large', name: 'one upload of 1 GiB', work: (server) => run(server, ONE_LARGE) },
+  { id: 'huge', name: 'one upload of 10 GiB', work: (server) => run(server, { ...ONE_LARGE, size: 10 * GiB }) },
+  { id: 'slow', name: '2,000 slow uploads at once', work: slowCrowd },
+  { id: 'flat-out', name: FLAT_OUT.name, work: (server) => run(server, FLAT_OUT) },
+  {
+    id: 'released-flat-out',
+    name: `the same on ${RELEASE}`,
+    command: releasedPlugin,
+    work: (server) => run(server, FLAT_OUT)
+  },
+  {
+    id: 'holding',
+    name: 'the same on Fastify alone, all waiting unread',
+    command: () => script('holding', String(CROWD)),
+    work: (server) => upload(server, FLAT_OUT)
+  }
+]
+
+function peakOf ({ command = plugin, work }: Case): Promise<number> {
+  return withServer(command(), async (server) => {
     await work(server)
     return server.peakRssMiB()
   })
-  const results = await inTurn(rounds, {
-    idle: peak(() => sleep(100)),
-    'one upload of 1 GiB': peak((server) => run(server, ONE_LARGE)),
-    'one upload of 10 GiB': peak((server) => run(server, { ...ONE_LARGE, size: 10 * GiB })),
-    '2,000 slow uploads at once': peak(slowCrowd),
-    '2,000 uploads of 1 MiB at once, flat out': peak((server) => {
-      return run(server, { name: '', uploads: CROWD, size: MiB, atOnce: CROWD })
-    })
-  })
+}
+
+export async function memory ({ rounds, only }: Settings): Promise<void> {
+  const candidates = chooseRows(CASES, only).map((each) => [each.name, () => peakOf(each)] as const)
+  const results = await inTurn(rounds, Object.fromEntries(candidates))
   printTable('Memory, defaults', ['', 'Peak RSS, MiB'], [...results].map(([name, peaks]) => [name, spread(peaks)]))
 }

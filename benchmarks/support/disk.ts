@@ -1,8 +1,12 @@
 // What the disk can do with no server in front of it.
+import { randomUUID } from 'node:crypto'
 import { type FileHandle, open, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { content } from './content.js'
 import { prepareDisk } from './machine.js'
+import type { Workload } from './workload.js'
+
+const RECORD = ' '.repeat(200)
 
 export async function writeThenFlush (file: FileHandle, bytes: number): Promise<void> {
   await writeFile(file, content(0, bytes))
@@ -38,4 +42,24 @@ export async function timeDisk (directory: string, bytes: number, fill: typeof w
     await file.close()
     await rm(path)
   }
+}
+
+/** The least that a small upload needs to outlast a power cut: its bytes flushed, and then its record. */
+async function storeSmallFile (path: string, size: number): Promise<void> {
+  const [data, info] = await Promise.all([open(path, 'wx'), open(`${path}.record`, 'wx')])
+  await data.writev([...content(0, size)])
+  await data.datasync()
+  await info.write(RECORD)
+  await info.datasync()
+  await Promise.all([data.close(), info.close()])
+}
+
+/** The seconds that the files of `workload` take, with no locks and no flush of their folder. */
+export async function timeSmallFiles (directory: string, { uploads, size, atOnce }: Workload): Promise<number> {
+  await prepareDisk(directory, uploads * size)
+  const start = performance.now()
+  await Promise.all(Array.from({ length: atOnce }, async () => {
+    for (let count = 0; count < uploads / atOnce; count++) await storeSmallFile(join(directory, randomUUID()), size)
+  }))
+  return (performance.now() - start) / 1000
 }

@@ -77,17 +77,24 @@ export async function withServer<T> (
 }
 
 /** Runs `work` against one process for each command, all alive at once. */
-export function withServers<T> (commands: Command[], work: (servers: Server[]) => Promise<T>): Promise<T> {
+export function withServers<T> (
+  commands: Command[],
+  work: (servers: Server[]) => Promise<T>,
+  sharedFolder?: string
+): Promise<T> {
   const [command, ...others] = commands
   if (!command) return work([])
-  return withServer(command, (server) => withServers(others, (rest) => work([server, ...rest])))
+  const withOthers = (first: Server): Promise<T> => withServers(others, (rest) => work([first, ...rest]), sharedFolder)
+  return withServer(command, withOthers, sharedFolder)
 }
 
 /** Small files stay until the end: ext4 is slow to create files among inodes that were freed moments ago. */
+export const LARGEST_KEPT = 100 * KiB
+
 export async function removeLargeFiles (directory: string): Promise<void> {
   const files = (await readdir(directory, { withFileTypes: true })).filter((entry) => entry.isFile())
   for (const { name } of files) {
-    if (statSync(join(directory, name)).size > 100 * KiB) await rm(join(directory, name))
+    if (statSync(join(directory, name)).size > LARGEST_KEPT) await rm(join(directory, name))
   }
 }
 

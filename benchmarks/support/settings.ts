@@ -5,7 +5,7 @@ import { type Workload, WORKLOADS } from './workload.js'
 export const USAGE = `npm run bench -- [suite …] [flags]
 
 --rounds 9             How often each row is measured
---only a,b             The rows of compare, checksum, http2 and the sweeps. A wrong name lists the right ones
+--only a,b             The rows of compare, checksum, http2, memory and the sweeps. A wrong name lists the right ones
 --workload 1,4         For compare and fairness: ${WORKLOADS.map(({ name }, at) => `${at + 1} is ${name}`).join('; ')}
 --seconds 90           For compare: start no round that would end after this
 --tusd program         For compare: tusd as it comes, with file locks

@@ -1,8 +1,9 @@
+import { rm } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { Connection } from './connection.js'
 import { assertStored, GiB, KiB, MiB } from './content.js'
 import { prepareDisk } from './machine.js'
-import { removeLargeFiles, type Server } from './server.js'
+import { LARGEST_KEPT, type Server } from './server.js'
 
 export interface Workload {
   name: string
@@ -61,11 +62,16 @@ export function fileOf ({ directory }: Server, path: string): string {
   return join(directory, basename(path))
 }
 
+async function removeIfLarge (server: Server, { size }: Workload, paths: string[]): Promise<void> {
+  if (size <= LARGEST_KEPT) return
+  for (const path of paths) await rm(fileOf(server, path), { force: true })
+}
+
 /** Lets the compiler and the allocator of a fresh process settle. */
 export async function warmUp (server: Server, workload: Workload): Promise<void> {
   for (let run = 0; run < (workload.warmUps ?? 1); run++) {
-    await upload(server, workload)
-    await removeLargeFiles(server.directory)
+    const paths = await upload(server, workload)
+    await removeIfLarge(server, workload, paths)
   }
 }
 
@@ -90,7 +96,7 @@ export async function measure (server: Server, workload: Workload, stores = true
   if (stores) {
     for (const [index, path] of paths.entries()) await assertStored(fileOf(server, path), index, workload.size)
   }
-  await removeLargeFiles(server.directory)
+  await removeIfLarge(server, workload, paths)
   return sample
 }
 
