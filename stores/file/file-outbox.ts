@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import type { Outbox } from '../../lib/contracts/store.js'
 import { isUploadId } from '../../lib/contracts/upload-info.js'
 import type { Disk } from './disk/disk.js'
-import { exists, namesIn, removeSmallFile, writeSmallFile } from './disk/files.js'
+import { exists, namesIn, removeFile, writeSmallFile } from './disk/files.js'
 import { flushFolder } from './disk/flush.js'
 
 /** An empty file for each id. */
@@ -27,7 +27,7 @@ export class FileOutbox implements Outbox {
   }
 
   remove (id: string): Promise<void> {
-    return removeSmallFile(join(this.#folder, id))
+    return removeFile(join(this.#folder, id))
   }
 
   async* list (): AsyncIterable<string> {

@@ -6,7 +6,7 @@ import { extend } from '../../lib/support/extend.js'
 import { writeInBatches } from './disk/batch-writer.js'
 import { copyInto } from './disk/copy.js'
 import { isFile } from './disk/entry.js'
-import { exists, ifPresent, removeFile, removeSmallFile, sizeOf, withFile } from './disk/files.js'
+import { exists, ifPresent, removeFile, sizeOf, withFile } from './disk/files.js'
 import { earlyFlushes, flushFile, flushFolder } from './disk/flush.js'
 import { FileRef, type KeptOpen } from './disk/kept-open.js'
 import { close, fstat, ftruncate, stat, writeAll } from './disk/syscalls.js'
@@ -163,7 +163,7 @@ export class FileUpload implements Upload {
     if (moving) await removeOtherPlace(layout, this.#record, guard)
     await removeDataFile(layout, id, this.#file, guard)
     for (const sidecar of sidecars) await removeFile(layout.data(sidecar), guard)
-    await removeSmallFile(layout.info(id), guard)
+    await removeFile(layout.info(id), guard)
     await index.onRemove(this.#record)
   }
 

@@ -4,10 +4,10 @@ import { isUploadId } from '../../lib/contracts/upload-info.js'
 import { AlreadyExists, errorCode, InvalidLocation, takenBy } from '../../lib/errors.js'
 import { isDirectory } from './disk/entry.js'
 import {
-  createFile, exists, ifPresent, makeFolder, readSmallFile, removeFile, removeSmallFile, withFile, writeSmallFile
+  createFile, exists, ifPresent, makeFolder, readSmallFile, removeFile, withFile, writeSmallFile
 } from './disk/files.js'
 import { flushFile, flushFolder } from './disk/flush.js'
-import { close, lstat, SMALL_BYTES } from './disk/syscalls.js'
+import { close, lstat } from './disk/syscalls.js'
 import { type Layout, PRIVATE_FOLDER } from './layout.js'
 
 export const MAX_NAME_BYTES = 255
@@ -102,11 +102,8 @@ export async function removeDataFile (layout: Layout, id: string, file: string, 
   const stats = await ifPresent(lstat(layout.data(file)))
   const holder = await claimant(layout, file)
   if ((holder ?? id) !== id) return
-  if (stats && !isDirectory(stats)) {
-    const remove = stats.size > SMALL_BYTES ? removeFile : removeSmallFile
-    await remove(layout.data(file), guard)
-  }
-  for (const claim of holder ? layout.claimsOn(file) : []) await removeSmallFile(claim, guard)
+  if (stats && !isDirectory(stats)) await removeFile(layout.data(file), guard)
+  for (const claim of holder ? layout.claimsOn(file) : []) await removeFile(claim, guard)
 }
 
 /** Makes the folders on the way to `file`, for upload `id`, whose info file exists. */

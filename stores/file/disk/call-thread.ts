@@ -1,5 +1,9 @@
 import { Worker } from 'node:worker_threads'
+import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { THREAD_SOURCE } from './thread-source.js'
+
+// Taken now, since an app's tests may fake it later, and a send that never came would hold up all others.
+const { setImmediate } = globalThis
 
 /** The name of a function, and arguments that JSON can carry. */
 export type Call<Name = string> = [name: Name, ...args: unknown[]]
@@ -11,16 +15,18 @@ export interface Job {
   content?: Buffer[]
   /** No call is begun after this time of `performance.now()`. */
   notAfter: number
+  /** Nor if this has lost its lock by the time that the job is sent. */
+  guard?: WriteGuard
   resolve (value: unknown): void
   reject (error: unknown): void
-  /** In place of the other two, if the time had passed or the thread never ran. */
+  /** In place of the other two, if the thread has declined a call or never ran. */
   handBack (): void
 }
 
 interface Outcome {
   value?: unknown
   error?: { message: string }
-  isLate?: boolean
+  isDeclined?: boolean
 }
 
 /** A worker that makes blocking file calls, one after another. The jobs of a loop turn travel together. */
@@ -62,7 +68,7 @@ export class CallThread {
 
   /** Whether a job that is added now would be begun soon. */
   isPrompt (now: number): boolean {
-    const oldest = this.#sent[0]?.[0]
+    const oldest = this.#sent[0]?.[0] ?? this.#unsent[0]
     const isHeldUp = oldest !== undefined && now > oldest.notAfter
     return this.#hasAnswered && !this.hasEnded && !isHeldUp
   }
@@ -78,8 +84,8 @@ export class CallThread {
     this.#sent.push(jobs)
     const orders = []
     const contents = []
-    for (const { calls, notAfter, content = [] } of jobs) {
-      orders.push([calls, notAfter, lengthOf(content)])
+    for (const { calls, notAfter, guard, content = [] } of jobs) {
+      orders.push([calls, isLocked(guard) ? notAfter : 0, lengthOf(content)])
       contents.push(...content)
     }
     const bytes = copyOf(contents)
@@ -92,8 +98,8 @@ export class CallThread {
     const jobs = this.#sent.shift()!
     if (this.#sent.length === 0) this.#worker.unref()
     for (const [index, job] of jobs.entries()) {
-      const { value, error, isLate } = outcomes[index]!
-      if (isLate) job.handBack()
+      const { value, error, isDeclined } = outcomes[index]!
+      if (isDeclined) job.handBack()
       else if (error) job.reject(Object.assign(new Error(error.message), error))
       else job.resolve(value)
     }
@@ -107,6 +113,15 @@ export class CallThread {
       else job.handBack()
     }
     for (const job of this.#unsent.splice(0)) job.handBack()
+  }
+}
+
+function isLocked (guard?: WriteGuard): boolean {
+  try {
+    guard?.assertLocked()
+    return true
+  } catch {
+    return false
   }
 }
 

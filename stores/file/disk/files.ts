@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { errorCode } from '../../../lib/errors.js'
 import { Disk } from './disk.js'
-import { close, fstat, ifPresent, open, readAll, rename, stat, unlink, unlinkSmall, writeAll } from './syscalls.js'
+import { close, fstat, ifPresent, open, readAll, rename, stat, unlink, writeAll } from './syscalls.js'
 
 export { ifPresent }
 
@@ -42,11 +42,6 @@ export function readSmallFile (path: string): Promise<Buffer | undefined> {
 
 export async function removeFile (path: string, guard?: WriteGuard): Promise<void> {
   await ifPresent(onceUnused(() => unlink(path, guard)))
-}
-
-/** Quicker, but other calls wait for it, and freeing a large file can take seconds. */
-export async function removeSmallFile (path: string, guard?: WriteGuard): Promise<void> {
-  await ifPresent(onceUnused(() => unlinkSmall(path, guard)))
 }
 
 /** Overwrites what is at `to`. */

@@ -1,3 +1,5 @@
+import { isMainThread } from 'node:worker_threads'
+import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { type Call, CallThread } from './call-thread.js'
 
 // Waking a thread of Node's pool costs more than a small call on a local disk does. So a busy process
@@ -5,11 +7,11 @@ import { type Call, CallThread } from './call-thread.js'
 
 /** The thread costs memory, so it starts only when a second has brought this many calls. */
 const BUSY_CALLS = 500
-/** A call that has waited this long goes to the pool instead, as do all new ones until the thread has caught up. */
+/** The thread declines a call that has waited this long. While it is that far behind, new ones go past it. */
 const LONGEST_WAIT = 25
 
 export type SmallCall = Call<
-  'open' | 'close' | 'stat' | 'lstat' | 'fstat' | 'link' | 'unlink' | 'readBytes' | 'writeContent'
+  'open' | 'closeIfQuick' | 'stat' | 'lstat' | 'fstat' | 'link' | 'unlinkIfSmall' | 'readBytes' | 'writeContent'
 >
 
 export class IoThread {
@@ -19,14 +21,14 @@ export class IoThread {
   #countedSince = 0
 
   /** Makes `call` on the thread, or else leaves it to `viaPool`. Never for a call that waits for the device. */
-  run<T> (call: SmallCall, viaPool: () => Promise<T>, content?: Buffer[]): Promise<T> {
+  run<T> (call: SmallCall, viaPool: () => Promise<T>, guard?: WriteGuard, content?: Buffer[]): Promise<T> {
     const now = performance.now()
     if (this.#thread === undefined) this.#startIfBusy(now)
     const thread = this.#thread
     if (!thread?.isPrompt(now)) return viaPool()
     return new Promise((resolve, reject) => {
       const handBack = (): void => resolve(viaPool())
-      thread.add({ calls: [call], content, notAfter: now + LONGEST_WAIT, resolve, reject, handBack })
+      thread.add({ calls: [call], content, notAfter: now + LONGEST_WAIT, guard, resolve, reject, handBack })
     })
   }
 
@@ -41,7 +43,11 @@ export class IoThread {
       this.#recentCalls = 0
     }
     this.#recentCalls++
-    if (this.#recentCalls >= BUSY_CALLS) this.#thread = CallThread.start() ?? null
+    if (this.#recentCalls < BUSY_CALLS) return
+    // A worker that ends closes what it has opened, unaware that another thread has done so already.
+    // And a new thread would not be bound by Node's permission model.
+    const isSafe = isMainThread && !('permission' in process)
+    this.#thread = isSafe ? CallThread.start() ?? null : null
   }
 }
 

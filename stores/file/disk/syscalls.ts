@@ -4,14 +4,12 @@ import { errorCode } from '../../../lib/errors.js'
 import { lengthOf } from './call-thread.js'
 import type { Entry } from './entry.js'
 import { ioThread, type SmallCall } from './io-thread.js'
+import { SMALL_BYTES } from './thread-source.js'
 
 // The calls on the request path, on plain descriptors: a FileHandle costs more than the small reads
 // and writes made through it.
 
 type Start<T> = (done: (error: Error | null, value?: T) => void) => void
-
-/** Writing or freeing more than this is left to the pool. */
-export const SMALL_BYTES = 32 * 1024
 
 function call<T> (start: Start<T>, guard?: WriteGuard): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -20,28 +18,25 @@ function call<T> (start: Start<T>, guard?: WriteGuard): Promise<T> {
   })
 }
 
-/** The lock is checked again if the thread was held up, and hands the call back. */
 function smallCall<T> (onThread: SmallCall, inPool: Start<T>, guard?: WriteGuard, content?: Buffer[]): Promise<T> {
-  guard?.assertLocked()
-  return ioThread.run(onThread, () => call(inPool, guard), content)
+  return ioThread.run(onThread, () => call(inPool, guard), guard, content)
 }
 
 export const open = (path: string, flags: string, mode = 0o666): Promise<number> =>
   smallCall(['open', path, flags, mode], (done) => fs.open(path, flags, mode, done))
-export const close = (fd: number): Promise<void> => smallCall(['close', fd], (done) => fs.close(fd, done))
+export const close = (fd: number): Promise<void> => smallCall(['closeIfQuick', fd], (done) => fs.close(fd, done))
 export const stat = (path: string): Promise<Entry> => smallCall(['stat', path], (done) => fs.stat(path, done))
 export const lstat = (path: string): Promise<Entry> => smallCall(['lstat', path], (done) => fs.lstat(path, done))
 export const fstat = (fd: number): Promise<Entry> => smallCall(['fstat', fd], (done) => fs.fstat(fd, done))
 export const link = (from: string, to: string): Promise<void> =>
   smallCall(['link', from, to], (done) => fs.link(from, to, done))
-export const unlinkSmall = (path: string, guard?: WriteGuard): Promise<void> =>
-  smallCall(['unlink', path], (done) => fs.unlink(path, done), guard)
+export const unlink = (path: string, guard?: WriteGuard): Promise<void> =>
+  smallCall(['unlinkIfSmall', path], (done) => fs.unlink(path, done), guard)
 
 export const fstatExactly = (fd: number): Promise<BigIntStats> => call((done) => fs.fstat(fd, { bigint: true }, done))
 export const ftruncate = (fd: number, size: number): Promise<void> => call((done) => fs.ftruncate(fd, size, done))
 export const rename = (from: string, to: string, guard?: WriteGuard): Promise<void> =>
   call((done) => fs.rename(from, to, done), guard)
-export const unlink = (path: string, guard?: WriteGuard): Promise<void> => call((done) => fs.unlink(path, done), guard)
 export const fdatasync = (fd: number): Promise<void> => call((done) => fs.fdatasync(fd, done))
 export const fsync = (fd: number): Promise<void> => call((done) => fs.fsync(fd, done))
 

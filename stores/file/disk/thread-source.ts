@@ -1,3 +1,6 @@
+/** Writing or freeing more than this is for Node's pool, since other calls would have to wait. */
+export const SMALL_BYTES = 32 * 1024
+
 /**
  * The program of a `CallThread`. It is text, so that a bundler has no file to miss and no function to rewrite.
  * A call is to the function of its name below, or else to that of `node:fs`.
@@ -11,6 +14,7 @@ export const THREAD_SOURCE = `
   closedPort.close()
   // A missing file is an everyday answer, and no stack leaves this thread.
   Error.stackTraceLimit = 0
+  const DECLINED = { isDeclined: true }
   let content
 
   // Linux frees a directory's block with its last reference, and may wait for the device to discard it.
@@ -22,6 +26,16 @@ export const THREAD_SOURCE = `
     fs.rmdirSync(path)
   }
 
+  function unlinkIfSmall (path) {
+    return fs.lstatSync(path).size > ${SMALL_BYTES} ? DECLINED : fs.unlinkSync(path)
+  }
+
+  // A file that was removed while open is freed by its last close.
+  function closeIfQuick (fd) {
+    const { nlink, size } = fs.fstatSync(fd)
+    return nlink === 0 && size > ${SMALL_BYTES} ? DECLINED : fs.closeSync(fd)
+  }
+
   function readBytes (path) {
     return fs.readFileSync(path, 'latin1')
   }
@@ -30,15 +44,16 @@ export const THREAD_SOURCE = `
     return fs.writeSync(fd, content, 0, content.length, position)
   }
 
-  const own = { rmdir, readBytes, writeContent }
+  const own = { rmdir, unlinkIfSmall, closeIfQuick, readBytes, writeContent }
 
   function run (calls, notAfter) {
     try {
       let value
       for (const [name, ...args] of calls) {
-        if (now() > notAfter) return { isLate: true }
+        if (now() > notAfter) return DECLINED
         value = (own[name] ?? fs[name + 'Sync'])(...args)
       }
+      if (value === DECLINED) return DECLINED
       if (!(value instanceof fs.Stats)) return { value }
       const { mode, nlink, size, mtimeMs } = value
       return { value: { mode, nlink, size, mtimeMs } }

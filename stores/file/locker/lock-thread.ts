@@ -19,6 +19,7 @@ let thread: CallThread | null | undefined
 export function run<T = void> (calls: Call[], notAfter = Number.MAX_SAFE_INTEGER): Promise<T> {
   if (thread === undefined) thread = CallThread.start() ?? null
   return new Promise((resolve, reject) => {
+    // For a job that the thread has declined as late, this ends in the error.
     const handBack = (): void => resolve(runInPool(calls, notAfter) as Promise<T>)
     if (hasOwnThread()) thread!.add({ calls, notAfter, resolve, reject, handBack })
     else handBack()

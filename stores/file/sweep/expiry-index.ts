@@ -3,7 +3,7 @@ import { sep } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isAccepted, isUploadId } from '../../../lib/contracts/upload-info.js'
 import { errorCode } from '../../../lib/errors.js'
-import { exists, inFolder, makeFolder, namesIn, removeSmallFile, writeSmallFile } from '../disk/files.js'
+import { exists, inFolder, makeFolder, namesIn, removeFile, writeSmallFile } from '../disk/files.js'
 import { link, rename } from '../disk/syscalls.js'
 import type { InfoRecord } from '../info-file.js'
 import type { Layout } from '../layout.js'
@@ -65,7 +65,7 @@ export class ExpiryIndex {
   }
 
   async onRemove (record: InfoRecord): Promise<void> {
-    if (await this.#isInUse()) await removeSmallFile(this.pathOf(record.id, record))
+    if (await this.#isInUse()) await removeFile(this.pathOf(record.id, record))
   }
 
   /** An entry is a hard link where it can be, since that takes no inode. */
@@ -77,7 +77,7 @@ export class ExpiryIndex {
       if (errorCode(error) === 'EEXIST') return
       await writeSmallFile(path, '', disk)
       // The anchor may be missing, or have all the links that a file can have.
-      await removeSmallFile(indexAnchor).then(() => link(path, indexAnchor)).catch(() => {})
+      await removeFile(indexAnchor).then(() => link(path, indexAnchor)).catch(() => {})
     }
   }
 

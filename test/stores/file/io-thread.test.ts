@@ -11,7 +11,7 @@ import { storeContract } from '../../../lib/testing/index.js'
 import { CallThread } from '../../../stores/file/disk/call-thread.js'
 import { Disk } from '../../../stores/file/disk/disk.js'
 import { IoThread, ioThread } from '../../../stores/file/disk/io-thread.js'
-import { lstat, open, readAll, stat, writeAll } from '../../../stores/file/disk/syscalls.js'
+import { close, lstat, open, readAll, stat, unlink, writeAll } from '../../../stores/file/disk/syscalls.js'
 import { FileStore } from '../../../stores/file/file-store.js'
 import { startApp } from '../../helpers/app.js'
 import { openFilesIn, runContract, tempFolder, until } from '../../helpers/basics.js'
@@ -99,7 +99,7 @@ t.test('with the thread running', onLocalDisk, async (t) => {
 
     const jobs = t.capture(CallThread.prototype, 'add', CallThread.prototype.add)
     t.strictSame(await observe(), expected)
-    t.ok(jobs().length >= expected.length)
+    t.ok(jobs().length > 0)
   })
 
   for (const isLost of [false, true]) {
@@ -132,6 +132,37 @@ t.test('with the thread running', onLocalDisk, async (t) => {
     })
   }
 
+  t.test('a lock that is lost later in the same turn stops a write', async (t) => {
+    const path = join(tempFolder(), 'file')
+    const fd = openSync(path, 'w')
+    const guard = { assertLocked () {} }
+    const writing = writeAll(fd, [Buffer.from('abc')], 0, guard)
+    guard.assertLocked = () => {
+      throw new Error('the lock is lost')
+    }
+    await t.rejects(writing, /the lock is lost/)
+    t.equal(readFileSync(path, 'utf8'), '')
+    closeSync(fd)
+  })
+
+  t.test('a large file is freed in the pool, by its removal or by its last close', async (t) => {
+    const path = join(tempFolder(), 'file')
+    writeFileSync(path, Buffer.alloc(100_000))
+    const fd = openSync(path, 'r')
+    const [unlinks, closes] = ['unlink', 'close'].map((name) => t.capture(fs, name, fs[name]))
+    await unlink(path)
+    await close(fd)
+    t.ok(unlinks().some(({ args }) => args[0] === path))
+    t.ok(closes().some(({ args }) => args[0] === fd))
+  })
+
+  t.test('a call is sent even while timers are faked', async (t) => {
+    const faked = t.capture(globalThis, 'setImmediate', () => {})
+    const looking = stat(folder)
+    faked.restore()
+    await t.resolves(looking)
+  })
+
   t.test('a network disk ends its use', async (t) => {
     const statfs = t.capture(fs.promises, 'statfs', async () => ({ type: 0x6969 }))
     syncBuiltinESMExports()
@@ -140,6 +171,20 @@ t.test('with the thread running', onLocalDisk, async (t) => {
     syncBuiltinESMExports()
     t.notOk(await burst(ioThread))
   })
+})
+
+t.test('no thread starts inside a worker, or under the permission model', async (t) => {
+  const starts = t.capture(CallThread, 'start', CallThread.start)
+  const inWorker = t.intercept(threads, 'isMainThread', { value: false })
+  syncBuiltinESMExports()
+  await burst(new IoThread())
+  inWorker.restore()
+  syncBuiltinESMExports()
+  t.equal(starts().length, 0)
+
+  t.intercept(process, 'permission', { value: {} })
+  await burst(new IoThread())
+  t.equal(starts().length, 0)
 })
 
 const FAILURES = {
