@@ -4,6 +4,8 @@ import { THREAD_SOURCE } from './thread-source.js'
 
 // Taken now, since an app's tests may fake it later, and a send that never came would hold up all others.
 const { setImmediate } = globalThis
+/** More do not wait for the end of their turn, so that both threads work at once. */
+const LONGEST_BATCH = 16
 
 /** The name of a function, and arguments that JSON can carry. */
 export type Call<Name = string> = [name: Name, ...args: unknown[]]
@@ -29,7 +31,7 @@ interface Outcome {
   isDeclined?: boolean
 }
 
-/** A worker that makes blocking file calls, one after another. The jobs of a loop turn travel together. */
+/** A worker that makes blocking file calls, one after another. The jobs of a loop turn travel in batches. */
 export class CallThread {
   hasEnded = false
   readonly #worker: Worker
@@ -75,11 +77,15 @@ export class CallThread {
 
   add (job: Job): void {
     this.#unsent.push(job)
-    if (this.#unsent.length === 1) setImmediate(() => this.#send())
+    if (this.#unsent.length === LONGEST_BATCH) this.#send()
+    else if (this.#unsent.length === 1) setImmediate(() => this.#sendRest())
+  }
+
+  #sendRest (): void {
+    if (this.#unsent.length > 0) this.#send()
   }
 
   #send (): void {
-    if (this.hasEnded) return
     const jobs = this.#unsent.splice(0)
     this.#sent.push(jobs)
     const orders = []

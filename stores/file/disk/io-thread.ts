@@ -3,7 +3,7 @@ import type { WriteGuard } from '../../../lib/contracts/store.js'
 import { type Call, CallThread } from './call-thread.js'
 
 // Waking a thread of Node's pool costs more than a small call on a local disk does. So a busy process
-// gives such calls to one thread of its own, which takes those of a whole loop turn in one message.
+// gives such calls to one thread of its own, which takes many of them in one message.
 
 /** The thread costs memory, so it starts only when a second has brought this many calls. */
 const BUSY_CALLS = 500
