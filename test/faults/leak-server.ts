@@ -5,6 +5,7 @@ import { createHook } from 'node:async_hooks'
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { getHeapCodeStatistics } from 'node:v8'
 import { openFilesIn } from '../helpers/basics.js'
 
 const timers = new Set()
@@ -39,8 +40,10 @@ async function report () {
     await nextTurn()
   }
   const { heapUsed, arrayBuffers } = process.memoryUsage()
+  // V8 goes on optimizing for tens of thousands of requests, which adds a megabyte.
+  const machineCode = getHeapCodeStatistics().code_and_metadata_size
   process.send({
-    memory: heapUsed + arrayBuffers,
+    memory: heapUsed + arrayBuffers - machineCode,
     counts: {
       descriptors: readdirSync('/dev/fd').length,
       openUploadFiles: openFilesIn(directory),

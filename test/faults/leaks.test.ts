@@ -67,7 +67,7 @@ for (const protocol of ['http1', 'http2']) {
     const { counts: baseline } = await stateOnce(({ locks, openUploadFiles }) => locks + openUploadFiles === 0)
     const settled = () => stateOnce((counts) => Object.keys(counts).every((name) => counts[name] <= baseline[name]))
 
-    // Compiled code is memory too, so the first thousand only warm up.
+    // What is loaded on first use is memory too, so the first thousand only warm up.
     await abortMany(origin, protocol, 1000)
     const before = await settled()
     await abortMany(origin, protocol, ABORTS)
