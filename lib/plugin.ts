@@ -12,7 +12,7 @@ import { InvalidOption } from './errors.js'
 import { addCors } from './fastify/cors.js'
 import { decorateRequest } from './fastify/decorate-request.js'
 import { createHandlers, type TusHandlers } from './fastify/handlers.js'
-import { ownRoutes } from './fastify/own-routes/declare.js'
+import { ownRoutes, slashlessRoutes } from './fastify/own-routes/declare.js'
 import { preparePlainRoutes } from './fastify/plain-routes.js'
 import { warnOfMistakes } from './fastify/start-warnings.js'
 import { deferContinue } from './http/sockets/expect-continue.js'
@@ -78,8 +78,9 @@ async function register (fastify: FastifyInstance, options: TusOptions & Registe
 
   if (!routes) return
   const { logLevel, logSerializers } = options
-  // Fastify serves a prefix with and without a last slash only if it is given without.
-  await fastify.register(ownRoutes(mount), { prefix: prefix.replace(/\/$/, ''), logLevel, logSerializers })
+  await fastify.register(ownRoutes(mount), { prefix, logLevel, logSerializers })
+  if (!prefix.endsWith('/')) return
+  await fastify.register(slashlessRoutes(mount), { prefix: prefix.slice(0, -1), logLevel, logSerializers })
 }
 
 /** The first mount on an instance becomes `app.tus`, and `app.tus.at` finds the others. */

@@ -1,3 +1,4 @@
+import swagger from '@fastify/swagger'
 import Fastify from 'fastify'
 import tusPlugin, { FileLocker, FileStore, MemoryStore } from 'fastify-tus'
 import { once } from 'node:events'
@@ -43,6 +44,25 @@ t.test('a prefix is served with and without its last slash', async (t) => {
   }
   const { client } = await startApp(t, { composer: memoryComposer(), prefix: '/' })
   t.equal(await client.offset(await client.with({}, '/').upload('a')), 1)
+})
+
+t.test('a prefix with a last slash leaves the path without it to routes of the app', async (t) => {
+  const addOwnRoute = (app) => {
+    app.route({ method: ['POST', 'OPTIONS'], url: '/files', handler: (request, reply) => reply.code(202).send() })
+  }
+  for (const when of ['before', 'after']) {
+    const { client } = await startApp(t, { composer: memoryComposer(), prefix: '/files/' }, { [when]: addOwnRoute })
+    const slashless = client.with({}, '/files')
+    t.equal((await slashless.options()).status, 202, `declared ${when} the plugin`)
+    t.equal((await slashless.post({ 'upload-length': 1 })).status, 202)
+    t.equal(await client.offset(await client.with({}, '/files/').upload('a')), 1)
+  }
+})
+
+t.test('the path without the last slash is not documented as a second endpoint', async (t) => {
+  const before = (app) => app.register(swagger, { openapi: {} })
+  const { app } = await startApp(t, { composer: memoryComposer(), prefix: '/files/' }, { before })
+  t.strictSame(Object.keys(app.swagger().paths), ['/files/', '/files/{uploadId}'])
 })
 
 t.test('a wrong option of the plugin is told what it is, and what to write', async (t) => {
