@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyPluginAsync, HTTPMethods, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyPluginAsync, FastifySchema, HTTPMethods, RouteOptions } from 'fastify'
 import type { Extension } from '../../capabilities.js'
 import type { Mount } from '../../mount/mount.js'
 import type { Intent } from '../../protocol/intent.js'
@@ -20,8 +20,7 @@ export function ownRoutes (mount: Mount): FastifyPluginAsync {
   return async function tusRoutes (fastify) {
     const declare = declarerFor(fastify, mount)
     addStreamParser(fastify, { forEveryType: true })
-    declare('/', 'OPTIONS', ['options'], { schema: metadataSchema && compileAtStart(fastify, metadataSchema) })
-    if (mayHave(mount, 'creation')) declare('/', 'POST', ['create', 'options'])
+    declareEndpoint(declare, mount, metadataSchema && compileAtStart(fastify, metadataSchema))
 
     const intents: Intent[] = ['options', 'head', 'patch', 'delete']
     if (download) intents.push('download')
@@ -39,13 +38,17 @@ export function ownRoutes (mount: Mount): FastifyPluginAsync {
 /** Serves `/files` for the prefix `/files/`, which Fastify does not. Register it without that last slash. */
 export function slashlessRoutes (mount: Mount): FastifyPluginAsync {
   return async function tusSlashlessRoutes (fastify) {
-    const declare = declarerFor(fastify, mount)
     const hidden = swaggerConfig(undefined)
-    const own: OwnOptions = { config: hidden, constraints: endpointAlias(fastify), prefixTrailingSlash: 'no-slash' }
+    const alias: OwnOptions = { config: hidden, constraints: endpointAlias(fastify), prefixTrailingSlash: 'no-slash' }
+    const declare = declarerFor(fastify, mount, alias)
     addStreamParser(fastify, { forEveryType: true })
-    declare('/', 'OPTIONS', ['options'], own)
-    if (mayHave(mount, 'creation')) declare('/', 'POST', ['create', 'options'], own)
+    declareEndpoint(declare, mount)
   }
+}
+
+function declareEndpoint (declare: Declare, mount: Mount, optionsSchema?: FastifySchema): void {
+  declare('/', 'OPTIONS', ['options'], { schema: optionsSchema })
+  if (mayHave(mount, 'creation')) declare('/', 'POST', ['create', 'options'])
 }
 
 /** With `configure`, some tenant may have any extension. */
@@ -53,9 +56,10 @@ function mayHave (mount: Mount, name: Extension): boolean {
   return mount.settings.configure !== undefined || mount.defaultTenant!.extensions.has(name)
 }
 
-function declarerFor (fastify: FastifyInstance, mount: Mount): Declare {
+function declarerFor (fastify: FastifyInstance, mount: Mount, forAll: OwnOptions = {}): Declare {
   const { routeOptions } = mount.settings
-  return (url, method, intents, own = {}) => {
+  return (url, method, intents, forThis) => {
+    const own = { ...forAll, ...forThis }
     const route = { mount, intents: byMethod(intents) }
     const config = { ...swaggerConfig(route.intents.get(method)), ...routeOptions?.config, ...own.config }
     const options: RouteOptions = { ...routeOptions, config, method, url, handler: dispatch, exposeHeadRoute: false }
