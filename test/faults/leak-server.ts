@@ -2,11 +2,11 @@
 import Fastify from 'fastify'
 import tusPlugin from 'fastify-tus'
 import { createHook } from 'node:async_hooks'
-import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { getHeapCodeStatistics } from 'node:v8'
 import { openFilesIn } from '../helpers/basics.js'
+import { startIoThread } from '../helpers/io-thread.js'
 
 const timers = new Set()
 createHook({ init: (id, type) => type === 'Timeout' && timers.add(id), destroy: (id) => timers.delete(id) }).enable()
@@ -23,16 +23,9 @@ await app.register(tusPlugin, {
 
 process.on('disconnect', () => process.exit()).on('message', () => void report())
 const origin = await app.listen({ host: '127.0.0.1', port: 0 })
-await startIoThread()
+// A busy process starts it once and keeps it, so its descriptors belong in the first report.
+await startIoThread(app)
 process.send(origin)
-
-/** A busy process starts it once and keeps it, so its descriptors belong in the first report. */
-async function startIoThread () {
-  const started = []
-  process.on('worker', (worker) => started.push(once(worker, 'online')))
-  await Promise.all(Array.from({ length: 1000 }, (_, index) => app.tus.get(`missing-${index}`)))
-  await Promise.all(started)
-}
 
 async function report () {
   for (let pass = 0; pass < 2; pass++) {
